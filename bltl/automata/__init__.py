@@ -1,0 +1,1 @@
+"""LTLf formulas to minimal automata."""

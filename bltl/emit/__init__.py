@@ -1,0 +1,1 @@
+"""Stages as text: listings, dot, cvxpy scripts and SDPA files."""

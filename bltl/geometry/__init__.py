@@ -1,0 +1,1 @@
+"""Exact reasoning about sets: intervals, linear programs, cells and volumes."""

@@ -1,0 +1,135 @@
+"""Piecewise polynomials: the value of every numeric expression."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from bltl import limits
+from bltl.geometry.cover import proved_empty
+from bltl.limits import TooLarge
+from bltl.model.polynomial import Poly
+from bltl.model.sets import EVERYTHING, NOTHING, Set, complement, intersection, nonnegative, union
+
+Piece = tuple[Set, Poly]
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """The guards partition the space.
+
+    `is_max` says that the value is the largest of the pieces everywhere, and `is_min` the least.
+    With that, `abs(x) <= 1` is one cell instead of one for each sign.
+    """
+
+    pieces: tuple[Piece, ...]
+    is_max: bool = True
+    is_min: bool = True
+
+    @staticmethod
+    def of(poly: Poly) -> Piecewise:
+        return Piecewise(((EVERYTHING, poly),))
+
+    @staticmethod
+    def number(value: fmpq | int) -> Piecewise:
+        return Piecewise.of(Poly.constant(value))
+
+    @property
+    def constant(self) -> fmpq | None:
+        poly = self.pieces[0][1]
+        return None if len(self.pieces) > 1 or poly.variables else poly.offset
+
+    @property
+    def variables(self) -> set[int]:
+        return {variable for _, poly in self.pieces for variable in poly.variables}
+
+    @property
+    def terms(self) -> int:
+        return sum(len(poly.terms) for _, poly in self.pieces)
+
+    def __neg__(self) -> Piecewise:
+        return Piecewise(tuple((g, -p) for g, p in self.pieces), self.is_min, self.is_max)
+
+    def __add__(self, other: Piecewise) -> Piecewise:
+        is_max, is_min = self.is_max and other.is_max, self.is_min and other.is_min
+        return _gather(_pairs(self, other, Poly.__add__), is_max, is_min)
+
+    def __mul__(self, other: Piecewise) -> Piecewise:
+        factor, rest = (self, other) if other.constant is None else (other, self)
+        if (scale := factor.constant) is None:
+            return _gather(_pairs(self, other, _product), False, False)
+        flags = (rest.is_max, rest.is_min) if scale > 0 else (rest.is_min, rest.is_max)
+        return _gather([(guard, poly * scale) for guard, poly in rest.pieces], *flags)
+
+    def nonnegative(self, strict: bool = False) -> Set:
+        if self.is_min:
+            return intersection(*(nonnegative(poly, strict) for _, poly in self.pieces))
+        if self.is_max:
+            return union(*(nonnegative(poly, strict) for _, poly in self.pieces))
+        return union(*(intersection(g, nonnegative(p, strict)) for g, p in self.pieces))
+
+
+def total(parts: Sequence[Piecewise]) -> Piecewise:
+    """A sum in linear time, where adding one by one would be quadratic."""
+    plain = Poly.total(part.pieces[0][1] for part in parts if len(part.pieces) == 1)
+    start = _gather([(EVERYTHING, plain)], True, True)
+    return sum((part for part in parts if len(part.pieces) > 1), start)
+
+
+def choose(condition: Set, yes: Piecewise, no: Piecewise) -> Piecewise:
+    sides = ((condition, yes), (complement(condition), no))
+    pieces = [(intersection(side, g), p) for side, value in sides for g, p in value.pieces]
+    return _gather(_possible(pieces), False, False)
+
+
+def maximum(left: Piecewise, right: Piecewise) -> Piecewise:
+    pieces = choose((left + -right).nonnegative(), left, right).pieces
+    return _gather(pieces, left.is_max and right.is_max, False)
+
+
+def minimum(left: Piecewise, right: Piecewise) -> Piecewise:
+    return -maximum(-left, -right)
+
+
+def _product(left: Poly, right: Poly) -> Poly:
+    if left.degree + right.degree > limits.EXPONENT:
+        raise TooLarge(f"this has a degree above {limits.EXPONENT}", "use a lower power")
+    if len(left.terms) * len(right.terms) > 20 * limits.TERMS:
+        raise _too_many_terms()
+    return left * right
+
+
+def _too_many_terms() -> TooLarge:
+    message = f"this expands to more than {limits.TERMS:,} terms"
+    return TooLarge(message, "use a lower power or fewer variables")
+
+
+def _too_many_pieces() -> TooLarge:
+    message = f"this falls into more than {limits.PIECES:,} pieces"
+    return TooLarge(message, "use fewer of `if`, `min`, `max` and `abs` in one expression")
+
+
+def _pairs(left: Piecewise, right: Piecewise, combine: Callable[[Poly, Poly], Poly]) -> list[Piece]:
+    if len(left.pieces) * len(right.pieces) > limits.PIECES:
+        raise _too_many_pieces()
+    pieces = [(intersection(g, h), combine(p, q)) for g, p in left.pieces for h, q in right.pieces]
+    return _possible(pieces) if min(len(left.pieces), len(right.pieces)) > 1 else pieces
+
+
+def _possible(pieces: Iterable[Piece]) -> list[Piece]:
+    return [(guard, poly) for guard, poly in pieces if guard != NOTHING and not proved_empty(guard)]
+
+
+def _gather(pieces: Sequence[Piece], is_max: bool, is_min: bool) -> Piecewise:
+    for _, poly in pieces:
+        if len(poly.terms) > limits.TERMS:
+            raise _too_many_terms()
+        if any(value.height_bits() > limits.NUMBER_BITS for value in poly.terms.values()):
+            raise TooLarge("a number here has too many digits to keep exact", "use a lower power")
+    if all(poly == pieces[0][1] for _, poly in pieces[1:]):
+        return Piecewise.of(pieces[0][1])
+    if len(pieces) > limits.PIECES or sum(g.size for g, _ in pieces) > limits.CONSTRAINTS:
+        raise _too_many_pieces()
+    return Piecewise(tuple(pieces), is_max, is_min)

@@ -1,0 +1,1 @@
+"""The choice of methods, regions, degrees and splits."""

@@ -1,0 +1,1 @@
+"""Monte Carlo estimates. They guide the search and prove nothing."""

@@ -1,0 +1,1 @@
+"""SDP solvers. They only propose; the checker decides."""

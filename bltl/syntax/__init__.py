@@ -1,0 +1,1 @@
+"""Text to syntax trees, and the diagnostics that point back at the text."""

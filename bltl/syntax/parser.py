@@ -1,0 +1,184 @@
+"""Tokens to a syntax tree, with syntax errors in the user's terms."""
+
+import re
+from collections.abc import Collection
+from functools import cache
+from typing import Any
+
+from lark import Lark, Token
+from lark.exceptions import UnexpectedToken
+
+from bltl import limits
+from bltl.files import shipped
+from bltl.syntax.diagnostics import BltlError, Log, comma_hint, error, suggest
+from bltl.syntax.source import Source, Span
+from bltl.syntax.tokens import BINARY, DECLARATIONS, STATEMENTS, UNARY, Stream, span_of
+from bltl.syntax.tree import Node
+
+_SOFT_KEYWORDS = STATEMENTS | {"exit", "stops"}
+_EXPECTED = {
+    "RPAR": "`)`", "RSQB": "`]`", "THEN": "`then`", "ELSE": "`else`", "EQUAL": "`=`",
+    "QUOTE": "`'`", "COLON": "`:`", "TILDE": "`~`", "LBRACE": "`{`", "STOPS": "`stops`",
+}  # fmt: skip
+
+
+@cache
+def _lark() -> Lark:
+    grammar = (shipped("grammar") / "bltl.lark").read_text(encoding="utf-8")
+    options: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "propagate_positions": True}
+    return Lark(grammar, start=["file", "lone"], **options)
+
+
+def parse_file(source: Source, log: Log) -> list[Node]:
+    """The declarations of a file. After a syntax error, parsing resumes at the next one."""
+    stream = Stream(_lark(), source, log)
+    declarations: list[Node] = []
+    begin, failures = 0, 0
+    while failures < 20:
+        try:
+            return declarations + list(_parse(stream, begin, "file").children)
+        except _Stuck as stuck:
+            log.add(*stuck.problem.diagnostics)
+            failures += 1
+            resumes = (
+                index
+                for index in range(max(stuck.index, begin + 1), len(stream.tokens))
+                if stream.word(index) in DECLARATIONS and stream.span(index).column == 1
+            )
+            if not (begin := next(resumes, 0)):
+                break
+    return declarations
+
+
+def parse_expression(source: Source, formula: bool) -> Node:
+    try:
+        return _parse(Stream(_lark(), source, Log()), 0, "lone", formula)[0]
+    except _Stuck as stuck:
+        raise stuck.problem from None
+
+
+class _Stuck(Exception):
+    def __init__(self, index: int, problem: BltlError) -> None:
+        self.index, self.problem = index, problem
+
+
+def _parse(stream: Stream, begin: int, start: str, in_formula: bool = False) -> Node:
+    parser = _lark().parse_interactive(start=start)
+    previous = ""
+    for index in range(begin, len(stream.tokens)):
+        if stream.is_spare(index):
+            continue
+        token = stream.tokens[index]
+        if token.value in _SOFT_KEYWORDS and token.type != "STRING":
+            if token.type not in parser.choices() or stream.starts_entry(index):
+                token = stream.as_name(index)
+            else:
+                in_formula = token.value in ("formula", "pattern")
+        elif token.type == "UNARY_TEMPORAL" or (in_formula and token.value in UNARY + BINARY):
+            token = stream.as_operator(index, previous)
+        if previous == "NUMBER" and token.type == "NAME" and _touches_previous(stream, index):
+            raise _Stuck(index, _explain(stream, index, (), in_formula))
+        try:
+            parser.feed_token(token)
+        except UnexpectedToken:
+            raise _Stuck(index, _explain(stream, index, parser.accepts(), in_formula)) from None
+        previous = token.type
+    try:
+        tree = parser.feed_eof()
+    except UnexpectedToken:
+        index = len(stream.tokens)
+        raise _Stuck(index, _explain(stream, index, parser.accepts(), in_formula)) from None
+    return _convert(tree, Span(stream.source, 0, 0), 0)
+
+
+def _convert(tree: Any, around: Span, depth: int) -> Node:
+    if tree is None:
+        return Node("absent", around)
+    if isinstance(tree, Token):
+        return Node("token", span_of(around.source, tree), text=tree.value)
+    span = around
+    if not tree.meta.empty:
+        span = Span(around.source, tree.meta.start_pos, tree.meta.end_pos)
+    if depth > 3 * limits.NESTING:
+        raise error("this is nested too deeply", span, "name the inner parts with `def`")
+    children = [_convert(child, span, depth + 1) for child in tree.children]
+    return Node(str(tree.data), span, tuple(children))
+
+
+def _touches_previous(stream: Stream, index: int) -> bool:
+    return stream.span(index - 1).end == stream.span(index).start
+
+
+def _explain(stream: Stream, index: int, accepted: Collection[str], in_formula: bool) -> BltlError:
+    """The most specific account of why the token at `index` cannot come next."""
+    if not stream.tokens:
+        return error("expected an expression", Span(stream.source, 0, 0))
+    span, word, kind = stream.span(index), stream.word(index), stream.kind(index)
+    if kind == "BAD":
+        hints = {"%": "comments start with `#`", '"': "close the quotation on the same line"}
+        shown = f"`{word}`" if word.isprintable() and word else f"U+{ord(word or '-'):04X}"
+        hint = hints.get(word, "remove it, or put it in a comment after `#`")
+        return error(f"the character {shown} has no meaning here", span, hint)
+    if specific := _common_slip(stream, index, accepted, in_formula):
+        return specific
+    found = f"`{span.brief}`" if word else "the end of the text"
+    hint = ""
+    if "NUMBER" in accepted:
+        wanted, hint = "a value", f"something is missing after `{stream.word(index - 1)}`"
+    elif closers := [text for name, text in _EXPECTED.items() if name in accepted]:
+        wanted = " or ".join(closers)
+        hint = f"insert {closers[0]}, or check what comes before"
+        if "QUOTE" in accepted:
+            hint = "an update reads `x' = ...`; a named value reads `let name = ...`"
+    elif statements := [f"`{name}`" for name in sorted(STATEMENTS) if name.upper() in accepted]:
+        wanted = "an operator or a new statement" if "SIGN" in accepted else "a new statement"
+        ending = ", and `}` ends the block" if "RBRACE" in accepted else ""
+        listing = f"here a statement starts with {', '.join(statements)}{ending}"
+        hint = suggest(word, [name.strip("`") for name in statements], listing)
+    elif "NAME" in accepted:
+        wanted, hint = "a name", "names start with a letter, and are not keywords such as `in`"
+    else:
+        wanted = "an operator" if "SIGN" in accepted else "`in`" if "IN" in accepted else "`(`"
+        hint = "check what comes before; a range reads `1..n`"
+    return error(f"expected {wanted}, found {found}", span, hint)
+
+
+def _common_slip(
+    stream: Stream, index: int, accepted: Collection[str], in_formula: bool
+) -> BltlError | None:
+    span, word, kind = stream.span(index), stream.word(index), stream.kind(index)
+    before = stream.word(index - 1)
+    for first in range(max(0, index - 2), index + 1):
+        if [stream.kind(first + i) for i in range(3)] == ["NUMBER", "COMMA", "NUMBER"]:
+            whole = stream.span(first).to(stream.span(first + 2))
+            if hint := comma_hint(whole, ""):
+                return error("a comma cannot stand here", whole, hint)
+    if "QUOTE" in accepted and (guess := suggest(before, STATEMENTS)) and kind == "NAME":
+        return error(f"`{before}` does not start a statement", stream.span(index - 1), guess)
+    # After `2 x` the parser takes `x` for the start of an update, and fails one token later.
+    for second in (index, index - 1) if "QUOTE" in accepted or "COLON" in accepted else (index,):
+        left, right = stream.span(second - 1), stream.span(second)
+        adjacent = stream.kind(second - 1) in ("NUMBER", "RPAR") and left.line == right.line
+        factor = stream.kind(second) in ("NAME", "LPAR") and not suggest(right.text, STATEMENTS)
+        if adjacent and factor and right.text not in BINARY:
+            hint = f"write `{left.text}*{right.text}`"
+            return error("a product needs `*` between its factors", left.to(right), hint)
+    if kind == "EQUAL" and "RELATION" in accepted:
+        return error("`=` cannot compare", span, "write `==`, `<=` or `>=`")
+    if kind == "IFF" and "SIGN" in accepted:
+        return error("`<->` does not chain", span, "add brackets to say which comes first")
+    if kind == "SEMICOLON":
+        return error("`;` cannot separate entries", span, "write a matrix as `[[1, 2], [3, 4]]`")
+    if kind == "QUOTE" and "SIGN" in accepted:
+        hint = "updates read current values only; for a matrix write `transpose(A)`"
+        return error("`'` belongs on the left of an update", span, hint)
+    if kind == "TIMES" and before == "/" and _touches_previous(stream, index):
+        return error(f"`/{word}` does not start a comment", span, "comments start with `#`")
+    if in_formula and re.fullmatch("[GFX]{2,}", before):
+        hint = f"write `{' '.join(before)}`"
+        return error(f"`{before}` is read as one name", stream.span(index - 1), hint)
+    if not in_formula and (before in UNARY or word in BINARY) and "SIGN" in accepted:
+        place = stream.span(index - 1) if before in UNARY else span
+        hint = "use it in a `formula` or a `pattern`"
+        return error(f"`{place.text}` is a temporal operator only inside formulas", place, hint)
+    return None

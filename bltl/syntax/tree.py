@@ -1,0 +1,24 @@
+"""The syntax tree. Its kinds are the rule names of grammar/bltl.lark."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from bltl.syntax.source import Span
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """A token has the kind `token` and its plain spelling; an absent optional part is `absent`."""
+
+    kind: str
+    span: Span
+    children: tuple[Node, ...] = ()
+    text: str = ""
+
+    def __getitem__(self, index: int) -> Node:
+        return self.children[index]
+
+    @property
+    def present(self) -> bool:
+        return self.kind != "absent"
