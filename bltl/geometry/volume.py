@@ -6,11 +6,12 @@ sets of volume zero.
 
 from collections.abc import Iterator
 from itertools import product
+from math import prod
 
-from flint import fmpq
+from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
 from bltl.geometry.cell import Cell
-from bltl.model.numbers import ZERO
+from bltl.model.numbers import ONE, ZERO
 from bltl.model.polynomial import Poly
 from bltl.model.sets import EVERYTHING, Constraint, nonnegative
 
@@ -47,24 +48,25 @@ def towers(cell: Cell, dimension: int) -> Iterator[Tower]:
                 yield (*base, (floor, ceiling))
 
 
-def integral(poly: Poly, cell: Cell, dimension: int) -> fmpq:
-    total = ZERO
-    for tower in towers(cell, dimension):
+def integral(poly: fmpq_mpoly, cell: Cell) -> fmpq:
+    """The first generators of the polynomial's ring are the cell's variables, in order."""
+    ring, total = poly.context(), ZERO
+    x = list(ring.gens())
+    for tower in towers(cell, len(cell.bounds)):
         inner = poly
-        for variable, (floor, ceiling) in reversed(list(enumerate(tower))):
-            raised = inner * Poly.variable(variable)
-            primitive = Poly({m: value / dict(m)[variable] for m, value in raised.terms.items()})
-            upper, lower = (primitive.substitute({variable: end}) for end in (ceiling, floor))
+        for variable, ends in reversed(list(enumerate(tower))):
+            primitive = inner.integral(variable)
+            lower, upper = (
+                primitive.compose(*x[:variable], end.evaluate(x, ring.constant), *x[variable + 1 :])
+                for end in ends
+            )
             inner = upper - lower
-        total += inner.offset
+        total += sum(inner.coeffs(), ZERO)
     return total
 
 
-def volume(cell: Cell, dimension: int) -> fmpq:
+def volume(cell: Cell) -> fmpq:
+    """The cell must be bounded in every variable of its space."""
     if cell.others:
-        return integral(Poly.constant(1), cell, dimension)
-    size = fmpq(1)
-    for variable in range(dimension):
-        lo, hi = cell.box[variable].ends
-        size *= hi - lo
-    return size
+        return integral(fmpq_mpoly_ctx.get(("x", len(cell.bounds)), "lex").constant(1), cell)
+    return prod((side.ends[1] - side.ends[0] for side in cell.box.values()), start=ONE)

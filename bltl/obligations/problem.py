@@ -17,8 +17,10 @@ from bltl.automata.dfa import DFA
 from bltl.automata.status import Row, Status, statuses
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, each_cell
-from bltl.geometry.intervals import Box, Interval
+from bltl.geometry.intervals import LINE, Box, Interval
+from bltl.geometry.volume import volume
 from bltl.model.ir import Spec, System
+from bltl.model.numbers import ZERO
 from bltl.model.polynomial import Poly
 from bltl.model.sets import Set
 from bltl.obligations import letters
@@ -75,6 +77,15 @@ class Problem:
             if len(found) > _BRANCHES:
                 raise limits.TooLarge(f"the update has more than {_BRANCHES} polynomial branches")
         return found
+
+    def volume(self, piece: Box) -> fmpq:
+        """Of the starts in the piece. They must form a bounded union of polytopes."""
+        cover = list(each_cell(self.start, Cell(piece), disjoint=True))
+        for cell in cover:
+            sides = (cell.bounds.get(variable, LINE) for variable in range(self.dimension))
+            if not cell.linear or not all(side.bounded for side in sides):
+                raise ValueError("a uniform start needs a bounded union of boxes or polytopes")
+        return sum(map(volume, cover), ZERO)
 
     def opposite(self, start: tuple[fmpq, ...] | None, disturbances: tuple[fmpq, ...]) -> Problem:
         """The negated spec, from one start and under one constant disturbance."""

@@ -1,0 +1,174 @@
+"""From a certificate to a bound.
+
+Guarantee: every number returned here bounds the true probability of the problem that is passed
+in. The problem comes from the source file; the certificate supplies only proposals.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from flint import fmpq
+
+from bltl.geometry.cell import Cell
+from bltl.geometry.cover import proved_empty
+from bltl.geometry.intervals import Box, Interval
+from bltl.model import sets
+from bltl.model.numbers import ONE, ZERO, round_up, show
+from bltl.obligations.barrier import barrier_conditions
+from bltl.obligations.decomposition import Decomposition, Obligation
+from bltl.obligations.problem import Problem
+from bltl.obligations.product import product_conditions
+from bltl.proof import gaussian, polynomial
+from bltl.proof.certificate import (
+    BarrierProof,
+    GaussianProof,
+    Piece,
+    ProductProof,
+    Proof,
+    Refusal,
+    Refutation,
+    SpecProof,
+)
+from bltl.proof.polynomial import Derived
+from bltl.syntax.source import shorten
+
+DIGITS = 12  # of a risk
+
+
+@dataclass(frozen=True)
+class Bounds:
+    lower: fmpq
+    upper: fmpq | None
+
+
+def halves(box: Box, variable: int, value: fmpq) -> tuple[Box, Box]:
+    """Two boxes that make up the given one and share no point."""
+    sides = Interval(None, value), Interval(value, None, lo_open=True)
+    below, above = (Cell(box).inside({variable: side}).box for side in sides)
+    return below, above
+
+
+class Checker:
+    """Checks each proof once: it keeps the proofs that it has seen, with what they showed."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.seen: dict[tuple[int, str], tuple[object, Derived]] = {}
+        self.negations: dict[str, Checker] = {}
+
+    def _once(self, proof: object, about: str, derive: Callable[[], Derived]) -> Derived:
+        if (key := (id(proof), about)) not in self.seen:
+            found = derive()
+            self.seen[key] = proof, Derived(round_up(found.risk, DIGITS), found.weakest)
+        return self.seen[key][1]
+
+    def forget(self, proof: object) -> None:
+        self.seen = {key: entry for key, entry in self.seen.items() if entry[0] is not proof}
+
+    def obligation(
+        self,
+        box: Box,
+        obligation: Obligation,
+        proof: BarrierProof | GaussianProof,
+        tick: Callable[[], None] = lambda: None,
+    ) -> Derived:
+        def derive() -> Derived:
+            if isinstance(proof, GaussianProof):
+                return Derived(gaussian.derive(self.problem, obligation, proof, tick))
+            system = barrier_conditions(self.problem, obligation, proof.region, proof.merge)
+            return polynomial.derive(self.problem, box, system, proof.solution)
+
+        if isinstance(proof, BarrierProof):
+            self._require_states(proof.region)
+        return self._once(proof, f"{box} {obligation.key} {obligation.steps}", derive)
+
+    def proof(self, box: Box, proof: Proof) -> Derived:
+        """The risk from the starts in the box."""
+        return self._once(proof, str(box), lambda: self._derive(box, proof))
+
+    def _derive(self, box: Box, proof: Proof) -> Derived:
+        if isinstance(proof, ProductProof):
+            if proof.average and not self.problem.averaged:
+                raise Refusal("it averages over the starts, but the spec asks for the worst")
+            for stretch in proof.layout.stretches:
+                if not all(0 <= state < len(self.problem.dfa.moves) for state in stretch.regions):
+                    raise Refusal("it names a state that the automaton does not have")
+                for region in stretch.regions.values():
+                    self._require_states(region)
+            system = product_conditions(self.problem, box, proof.layout, proof.average)
+            return polynomial.derive(self.problem, box, system, proof.solution)
+        decomposition, found = Decomposition(self.problem, box), {}
+        for obligation in decomposition.obligations:
+            if obligation.key not in proof.obligations:
+                raise Refusal(f"the obligation ({obligation.key}) is missing")
+            if part := proof.obligations[obligation.key]:
+                found[obligation.key] = self.obligation(box, obligation, part)
+        risk = decomposition.combine({key: each.risk for key, each in found.items()})
+        notes = [f"in obligation ({k}) {d.weakest or 'the bound is weaker'}" for k, d in found.items()]
+        return Derived(risk, "; ".join(notes[:5]))
+
+    def _require_states(self, region: Box) -> None:
+        if not all(0 <= variable < self.problem.dimension for variable in region):
+            raise Refusal("a working region names a variable that is no state")
+
+    def risk(self, piece: Piece, box: Box | None = None, ceiling: fmpq = ONE) -> fmpq:
+        """`ceiling` is what a proof for a larger piece showed for every start."""
+        box, own = box or {}, ceiling
+        if piece.proof:
+            own = min(own, self._claimed(piece, piece.proof, box))
+            if not (isinstance(piece.proof, ProductProof) and piece.proof.average):
+                ceiling = own
+        if not (split := piece.split):
+            return own if own == 0 or not proved_empty(self.problem.start, Cell(box)) else ZERO
+        if not 0 <= split.variable < self.problem.dimension:
+            raise Refusal("a split names a variable that is no state")
+        boxes = halves(box, split.variable, split.value)
+        risks = [self.risk(p, b, ceiling) for p, b in zip((split.below, split.above), boxes, strict=True)]
+        if not self.problem.averaged:
+            return min(own, max(risks))
+        sizes = [self.problem.volume(half) for half in boxes]
+        mass = risks[0] * sizes[0] + risks[1] * sizes[1]
+        return min(own, round_up(mass / sum(sizes), DIGITS)) if any(sizes) else ZERO
+
+    def _claimed(self, piece: Piece, proof: Proof, box: Box) -> fmpq:
+        """The piece's claim, once it is confirmed."""
+        try:
+            found = self.proof(box, proof)
+            if found.risk > piece.risk:
+                shown = f"it shows a risk of {show(found.risk)}, not {show(piece.risk)}"
+                raise Refusal(f"{found.weakest}; {shown}" if found.weakest else shown)
+        except Refusal as refusal:
+            if not box:
+                raise
+            where = shorten(Cell(box).text(self.problem.system.names), 200)
+            raise Refusal(f"for the starts with {where}, {refusal}") from None
+        return piece.risk
+
+    def negation(self, start: tuple[fmpq, ...] | None, disturbances: tuple[fmpq, ...]) -> "Checker":
+        """The checker for the opposite problem, if its bounds say something about this one."""
+        problem, ranges = self.problem, list(self.problem.disturbances.values())
+        if (start is None) != problem.averaged:
+            raise Refusal("a refutation needs one start, or else an initial distribution")
+        if start is not None and not (len(start) == problem.dimension and sets.contains(problem.start, start)):
+            raise Refusal("the refutation's start is not in the initial set")
+        if len(disturbances) != len(ranges) or not all(
+            Interval(value, value).within(side) for value, side in zip(disturbances, ranges, strict=True)
+        ):
+            raise Refusal("the refutation's disturbance is out of range")
+        key = str((start, disturbances))
+        return self.negations.setdefault(key, Checker(problem.opposite(start, disturbances)))
+
+    def bounds(self, piece: Piece, refutation: Refutation | None) -> Bounds:
+        lower = 1 - self.risk(piece)
+        if refutation is None:
+            return Bounds(lower, None)
+        negation = self.negation(refutation.start, refutation.disturbances)
+        return Bounds(lower, negation.risk(refutation.piece))
+
+    def audit(self, claim: SpecProof) -> Bounds:
+        found = self.bounds(claim.piece, claim.refutation)
+        if found.lower < claim.lower:
+            raise Refusal(f"it claims {show(claim.lower)}, but its pieces show {show(found.lower)}")
+        if claim.upper is not None and (found.upper is None or found.upper > claim.upper):
+            raise Refusal(f"it claims the upper bound {show(claim.upper)}, but does not show it")
+        return found
