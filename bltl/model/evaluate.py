@@ -185,7 +185,8 @@ class Evaluator:
             sets.EVERYTHING if body.kind == "otherwise" else self.region(body, scope)
             for _, body in (label.children for label in node.children)
         )
-        return Labels(tuple(label[0].text for label in node.children), tuple(regions))
+        names = [label[0] for label in node.children]
+        return Labels(tuple(n.text for n in names), tuple(regions), tuple(n.span for n in names))
 
     @contextmanager
     def _entering(self, name: str, node: Node, span: Span) -> Iterator[None]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from bltl.model.sets import Set
+from bltl.syntax.source import Span
 
 
 @dataclass(frozen=True)
@@ -15,6 +16,7 @@ class Labels:
 
     names: tuple[str, ...]
     sets: tuple[Set, ...]
+    spans: tuple[Span, ...] = field(default=(), compare=False)
 
     def __hash__(self) -> int:
         return hash(self.names)

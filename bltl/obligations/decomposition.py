@@ -126,6 +126,10 @@ class Decomposition:
             elif len(path) <= self.horizon and len(paths) < 100_000:
                 paths += [(*path, after) for after in onward.get((path[-2], path[-1]), ())]
 
+    def title(self, obligation: Obligation) -> str:
+        source, target = self.names(obligation)
+        return f"from {source} to {target} within {obligation.steps} step{'s' * (obligation.steps != 1)}"
+
     def names(self, obligation: Obligation) -> tuple[str, str]:
         """The source and the target in the user's words."""
         before, here, after = obligation.states

@@ -1,7 +1,7 @@
 """Affine systems with normal noise, and polytopes as slabs: the inputs of Gaussian certificates."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from flint import fmpq
 
@@ -59,7 +59,7 @@ class Slab:
     direction: tuple[tuple[int, fmpq], ...]
     interval: Interval
 
-    @property
+    @cached_property
     def key(self) -> str:
         return str(self.direction)
 
@@ -76,8 +76,4 @@ def slabs(cell: Cell) -> list[Slab]:
             if linear.ordered()[0][1] < 0:
                 linear, side = -linear, Interval(None, -end, False, other.strict)
             oblique[linear] = side.meet(oblique.get(linear, LINE))
-    return found + [Slab(_sorted(linear.slopes.items()), side) for linear, side in oblique.items()]
-
-
-def _sorted(pairs: Iterable[tuple[int, fmpq]]) -> tuple[tuple[int, fmpq], ...]:
-    return tuple(sorted(pairs))
+    return found + [Slab(tuple(sorted(linear.slopes.items())), side) for linear, side in oblique.items()]

@@ -12,6 +12,7 @@ from flint import fmpq
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
 from bltl.geometry.intervals import Box, Interval
+from bltl.limits import TooLarge
 from bltl.model import sets
 from bltl.model.numbers import ONE, ZERO, round_up, show
 from bltl.obligations.barrier import barrier_conditions
@@ -58,7 +59,10 @@ class Checker:
 
     def _once(self, proof: object, about: str, derive: Callable[[], Derived]) -> Derived:
         if (key := (id(proof), about)) not in self.seen:
-            found = derive()
+            try:
+                found = derive()
+            except (ZeroDivisionError, TooLarge) as problem:
+                raise Refusal(f"it cannot be evaluated: {problem}") from None
             self.seen[key] = proof, Derived(round_up(found.risk, DIGITS), found.weakest)
         return self.seen[key][1]
 

@@ -1,74 +1,89 @@
-"""One attempt: build a program, solve it and round it. Attempts run in workers, and only propose."""
+"""One attempt at one proof. Attempts run in workers, and only propose."""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
+from threadpoolctl import threadpool_limits
 
 from bltl import limits
 from bltl.geometry.intervals import Box
-from bltl.obligations.barrier import BARRIER, barrier_conditions
-from bltl.obligations.conditions import Conditions
+from bltl.model.numbers import ZERO
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
-from bltl.obligations.product import Layout, product_conditions
-from bltl.proof.certificate import BarrierProof, Frame, GaussianProof, ProductProof, Solution
-from bltl.proof.chebyshev import size
-from bltl.search import regions
+from bltl.proof.certificate import BarrierProof, GaussianProof, ProductProof, Solution
+from bltl.search import plans
+from bltl.search.plans import Plan, Recipe
 from bltl.search.survey import Survey, survey
 from bltl.solvers import interface
-from bltl.sos.assemble import assemble
-from bltl.sos.program import Program
 from bltl.sos.rounding import rounded
-from bltl.sos.shape import Settings, Shape, cost, shape_of
+
+_FALLBACK_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
-class Recipe:
-    settings: Settings
-    padding: float | None = 0.4
-    stretches: int = 24
-    merge: bool = False
-    tolerance: float = 1e-6
+class Proposal:
+    proof: ProductProof | BarrierProof | GaussianProof | None = None
+    estimate: float = 1.0  # of the risk that the checker will find
+    reason: str = ""  # why there is no proof
+    final: bool = False  # a larger program of this kind would fare no better
+    seconds: float = 0.2  # modelled rather than measured, so that a search can be repeated
+    survey: Survey | None = None
 
 
 @dataclass(frozen=True)
-class Plan:
-    """Everything that fixes a program, before any number of it is computed."""
+class Attempt:
+    """Without an obligation this seeks a product certificate; without a recipe, a Gaussian one."""
 
     problem: Problem
     piece: Box
-    geometry: Layout | Box  # of a product certificate, or of a barrier
-    conditions: Conditions
-    frames: Mapping[str, Frame]
-    shapes: tuple[Shape, ...]
-    recipe: Recipe
+    obligation: Obligation | None
+    recipe: Recipe | None
+    solver: str = "auto"
+    seconds: float = 60.0
+    memory: float = limits.SDP_BYTES
+    survey: Survey | None = None
+    insist: bool = False  # start even if it looks too slow
+    light: bool = False  # quick and safe enough to run without starting a worker
 
-    def cost(self) -> tuple[float, float]:
-        degree = self.recipe.settings.degree
-        return cost(self.shapes, max((size(len(f), degree) for f in self.frames.values()), default=1))
+    def __call__(self) -> Proposal:
+        with threadpool_limits(1), np.errstate(all="ignore"):
+            try:
+                return self._propose(time.monotonic() + self.seconds)
+            except (plans.Pointless, limits.TooLarge) as reason:
+                return Proposal(reason=str(reason), final=True)
 
-    def program(self) -> Program:
-        settings = self.recipe.settings
-        return assemble(self.problem, self.piece, self.conditions, self.frames, self.shapes, settings)
+    def _propose(self, deadline: float) -> Proposal:
+        if self.recipe is None:
+            from bltl.search import gaussian
 
-    def proof(self, solution: Solution) -> ProductProof | BarrierProof:
-        if isinstance(self.geometry, Layout):
-            return ProductProof(self.geometry, bool(self.conditions.averaged), solution)
-        return BarrierProof(self.geometry, self.recipe.merge, solution)
+            assert self.obligation
+            return Proposal(gaussian.propose(self.problem, self.obligation, deadline), 0.0)
+        subject = self.obligation or self.survey or survey(self.problem, self.piece)
+        plan = plans.plan(self.problem, self.piece, subject, self.recipe)
+        cost = plan.cost() if self.solver in interface.NATIVE else plan.general_cost()
+        seen = subject if isinstance(subject, Survey) else None
+        return replace(self._solve(plan, deadline, *cost), seconds=0.1 + cost[0], survey=seen)
 
-
-def plan(problem: Problem, piece: Box, subject: Obligation | Survey, recipe: Recipe) -> Plan:
-    geometry: Layout | Box
-    if isinstance(subject, Obligation):
-        geometry = regions.barrier_region(problem, subject, recipe.padding)
-        conditions = barrier_conditions(problem, subject, geometry, recipe.merge)
-        homes = {BARRIER: geometry}
-    else:
-        padding = recipe.padding or 0.4
-        geometry, homes = regions.choose_layout(problem, subject, padding, recipe.stretches, recipe.merge)
-        conditions = product_conditions(problem, piece, geometry, problem.averaged)
-    frames = regions.choose_frames(homes, conditions.functions)
-    shapes = tuple(shape_of(c, frames, recipe.settings, problem.system) for c in conditions.conditions)
-    return Plan(problem, piece, geometry, conditions, frames, shapes, recipe)
+    def _solve(self, plan: Plan, deadline: float, seconds: float, memory: float) -> Proposal:
+        if not plan.conditions.functions and not plan.shapes:
+            return Proposal(plan.proof(Solution({}, dict.fromkeys(plan.conditions.scalars(), ZERO), {})), 0.0)
+        degree = plan.recipe.settings.degree
+        if memory > self.memory:
+            return Proposal(reason=f"degree {degree} would need about {memory / 1e9:.2g} GB", final=True)
+        if seconds > deadline - time.monotonic() and not self.insist:
+            return Proposal(reason=f"degree {degree} would take about {seconds:.2g} s", final=True)
+        program = plan.program()
+        outcome = interface.solve(program, self.solver, deadline, plan.recipe.tolerance)
+        affordable = plan.general_cost()[0] < min(_FALLBACK_SECONDS, deadline - time.monotonic() - 2)
+        if self.solver == "auto" and outcome.status == "failed" and affordable:
+            recipe = replace(plan.recipe, settings=replace(plan.recipe.settings, margin=1e-7))
+            program = replace(plan, recipe=recipe).program()
+            outcome = interface.solve(program, "clarabel", deadline, recipe.tolerance)
+        if outcome.y is None:
+            endings = {"deadline": "ran out of time", "infeasible": "found no certificate"}
+            return Proposal(reason=f"the solver {endings.get(outcome.status, 'failed')} at degree {degree}")
+        proof = plan.proof(rounded(program, outcome.y, outcome.factors))
+        return Proposal(proof, program.value(outcome.y))

@@ -15,7 +15,7 @@ from bltl.proof.chebyshev import size
 from bltl.sos.basis import Array, grid
 from bltl.sos.program import Identity
 
-_STACKED_UP_TO = 64  # points; above this, one BLAS call a matrix beats stacking
+STACKED_UP_TO = 64  # points; above this, one BLAS call a matrix beats stacking
 
 
 class Cone:
@@ -97,7 +97,7 @@ class Family:
             self.cones.append(Cone(basis, at_points, places, len(chosen)))
             first = (k for k, (row, slot) in enumerate(places) if not (slot or chosen[row].bounded))
             self.cones[-1].needing_room = list(first)
-        self.stacked = len(values) <= _STACKED_UP_TO
+        self.stacked = len(values) <= STACKED_UP_TO
         self.factors = np.zeros((len(chosen), len(values), len(values)))
 
     def times(self, y: Array) -> Array:

@@ -1,15 +1,47 @@
-"""One way to call every solver."""
+"""One way to call every solver. Each is imported only when it is used."""
 
-from bltl.sos.program import Outcome, Program
+from __future__ import annotations
+
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from bltl.syntax.diagnostics import error, suggest
+
+if TYPE_CHECKING:
+    from bltl.sos.program import Outcome, Program
 
 NATIVE = ("auto", "native")
+_PACKAGES = {
+    "clarabel": "clarabel", "scs": "scs", "mosek": "mosek", "sdpa": "sdpap", "cvxopt": "cvxopt",
+    "copt": "coptpy", "cosmo": "cosmopy",
+}  # fmt: skip
+
+
+def require(solver: str) -> None:
+    """Refuse a solver that cannot run here, before any work is done."""
+    if solver in NATIVE:
+        return
+    if solver not in _PACKAGES:
+        names = [*NATIVE, *_PACKAGES]
+        raise error(f"there is no SDP solver `{solver}`", hint=suggest(solver, names, f"use one of {', '.join(names)}"))
+    if not find_spec(_PACKAGES[solver]):
+        package = {"mosek": "'bltl[mosek]'", "sdpa": "sdpa-python"}.get(solver, _PACKAGES[solver])
+        raise error(f"{solver.upper()} is not installed; run `pip install {package}`, or leave out --solver.")
+    if solver == "mosek":
+        import mosek
+
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(mosek.feature.pton)
+        except mosek.Error:
+            raise error("MOSEK has no valid licence here; install one, or leave out --solver.") from None
 
 
 def solve(program: Program, solver: str, deadline: float, tolerance: float) -> Outcome:
     """`deadline` is a time.monotonic(), and `tolerance` is relative to the optimum."""
-    from bltl.solvers import native
-
     if solver in NATIVE:
+        from bltl.solvers import native
+
         return native.solve(program, deadline, tolerance)
     from bltl.solvers import general
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bltl.solvers.band import Band
-from bltl.solvers.cones import Family
+from bltl.solvers.cones import STACKED_UP_TO, Family
 from bltl.sos.basis import Array
 from bltl.sos.program import Outcome, Program
 
@@ -36,9 +36,10 @@ class _Direction:
 class _Iterate:
     def __init__(self, program: Program) -> None:
         self.program = program
-        shapes: dict[tuple[int, int], list[int]] = {}
+        shapes: dict[tuple[int, int, int], list[int]] = {}
         for index, each in enumerate(program.identities):
-            shapes.setdefault((len(each.frame), each.degree), []).append(index)
+            width = len(each.columns) if len(each.constant) > STACKED_UP_TO else 0
+            shapes.setdefault((len(each.frame), each.degree, width), []).append(index)
         self.cost = np.append(program.cost, 0.0)
         self.families = [Family(m, program.identities, len(program.cost)) for m in shapes.values()]
         self.cones = [(f, cone) for f, family in enumerate(self.families) for cone in family.cones]
@@ -46,15 +47,30 @@ class _Iterate:
         self.order = sum(len(cone.places) * cone.side for _, cone in self.cones)
         self.y = np.zeros_like(self.cost)
         self.duals = [np.zeros(family.shape) for family in self.families]
+        self.tails = [
+            (each.columns, each.weight * np.abs(each.tail).sum(axis=0))
+            for each in program.identities
+            if len(each.tail)
+        ]
         self.measure()
+
+    def _ridge(self) -> Array:
+        """Weights of a quadratic stand-in for what the tails will cost, refitted at each step."""
+        ridge = np.zeros_like(self.y)
+        value = abs(self.cost @ self.y + self.program.offset) + self.gap
+        for columns, prices in self.tails:
+            charge = np.linalg.norm(prices * self.y[columns])
+            ridge[columns] += prices**2 / max(charge, 0.01 * value / len(self.tails))
+        return ridge
 
     def measure(self) -> None:
         self.residuals = [
             family.constant + family.times(self.y) - sum(cone.current() for cone in family.cones)
             for family in self.families
         ]
-        self.imbalance = self.cost - self._transposed(self.duals)
         self.gap = float(sum((cone.spectrum**2).sum() for _, cone in self.cones))
+        self.ridge = self._ridge()
+        self.imbalance = self.cost + self.ridge * self.y - self._transposed(self.duals)
         sizes = np.zeros(len(self.program.identities))
         for family, residual in zip(self.families, self.residuals, strict=True):
             sizes[family.members] = np.abs(residual @ family.grid.inverse.T).sum(axis=1)
@@ -91,7 +107,7 @@ class _Iterate:
                 break
             before = error
             halves = [f.solve(e, False) for f, e in zip(self.families, errors, strict=True)]
-            right = self._transposed(step.duals) - self.imbalance
+            right = self._transposed(step.duals) - self.imbalance - self.ridge * step.y
             for family, half in zip(self.families, halves, strict=True):
                 right += family.transposed(family.whitened, half, len(right))
             change = self.band.solve(right)
@@ -117,7 +133,7 @@ class _Iterate:
     def advance(self) -> None:
         for family in self.families:
             family.factorise()
-        self.band.factorise()
+        self.band.factorise(self.ridge)
         centres = [cone.diagonal(cone.spectrum) for _, cone in self.cones]
         traces = [cone.scaling.mT @ cone.scaling for _, cone in self.cones]
         defects = [
@@ -173,7 +189,7 @@ def solve(program: Program, deadline: float, tolerance: float) -> Outcome:
             point.advance()
             lap = time.monotonic() - began
             gaps.append(point.gap)
-            value = float(point.cost @ point.y) + program.offset
+            value = program.value(point.y)
             slack = tolerance * abs(value) + 1e-14
             improved = point.bound < best - slack
             if point.bound < best:

@@ -51,7 +51,7 @@ def assemble(
     for name in conditions.scalars():
         one, plain = np.ones((1, 1)), Multiplier((), 1.0, np.ones(1), 0)
         at = np.array([columns.scalar(name)])
-        identities.append(Identity("", {}, 0, at, one, np.zeros(1), (plain,), True, 0.0, name, 0.0))
+        identities.append(Identity("", {}, 0, at, one, np.zeros(1), one[:0], (plain,), True, 0.0, name, 0.0))
     for name in conditions.functions:
         columns.function(name)
     cost, offset = np.zeros(columns.count), 0.0
@@ -93,7 +93,7 @@ def _identity(
     shape: Shape, conditions: Conditions, columns: _Columns, settings: Settings, problem: Problem
 ) -> Identity:
     condition, variables = shape.condition, len(shape.frame)
-    expression, nodes = condition.expression, grid(variables, shape.degree)
+    expression, nodes = condition.expression, grid(variables, min(shape.whole, shape.degree + 4))
     parts: dict[tuple[int, ...], Array] = {}
     for name, weight in expression.scalars.items():
         parts[columns.scalar(name),] = np.full((len(nodes.points), 1), float(weight))
@@ -122,8 +122,9 @@ def _identity(
         shape.frame,
         shape.degree,
         at[order],
-        matrix[:, order],
+        matrix[: len(constant), order],
         constant,
+        matrix[len(constant) :, order],
         tuple(multipliers),
         shape.bounded,
         margin,

@@ -34,6 +34,7 @@ class Identity:
     columns: NDArray[np.int64]  # the entries of y that it involves
     matrix: Array
     constant: Array
+    tail: Array  # the rows of `matrix` above the degree, which are left to the residual
     multipliers: tuple[Multiplier, ...]
     bounded: bool  # the cell lies in the frame
     margin: float  # reserved, and already taken from `constant`
@@ -57,6 +58,10 @@ class Program:
     scalars: Mapping[str, int]  # their columns
     penalty: float
 
+    def value(self, y: Array) -> float:
+        """The bound if the identities held exactly."""
+        return self.bound(y, np.zeros(len(self.identities)), np.ones(len(self.identities)))
+
     def bound(self, y: Array, residuals: Array, room: Array) -> float:
         """What the checker should find.
 
@@ -66,10 +71,11 @@ class Program:
         charges: dict[str, float] = {}
         for each, residual, spare in zip(self.identities, residuals, room, strict=True):
             if each.bounded:
+                residual += np.abs(each.tail @ y[each.columns]).sum()
                 charges[each.group] = max(each.weight * residual, charges.get(each.group, 0.0))
             elif not residual * 2 ** min(len(each.frame), each.degree // 2) < 0.7 * (each.margin + spare):
                 return np.inf
-        total = float(self.cost @ y) + self.offset + sum(charges.values())
+        total = float(self.cost @ y[: len(self.cost)]) + self.offset + sum(charges.values())
         return total if np.isfinite(total) else np.inf
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -34,7 +34,8 @@ class Shape:
     condition: Condition
     frame: Frame
     bounded: bool
-    degree: int
+    degree: int  # of the identity
+    whole: int  # of the expression
     own: tuple[Poly, ...]  # the arguments of the unknown polynomials, in scaled variables
     following: tuple[Poly, ...]
     weights: tuple[tuple[tuple[int, ...], Poly], ...]  # of the multipliers, with their constraints
@@ -68,10 +69,10 @@ def shape_of(
     weights = _weights(condition, frame, pins)
     least = _even(max(settings.degree * min(growth, 1), *(g.degree for _, g in weights)))
     degree = max(least, _even(settings.degree * growth))
-    shape = Shape(condition, frame, bounded, degree, tuple(own), tuple(later), weights)
+    shape = Shape(condition, frame, bounded, degree, degree, tuple(own), tuple(later), weights)
     if bounded and degree > least and settings.negligible:
-        degree = max(least, _felt_degree(shape, settings, system))
-    return Shape(condition, frame, bounded, degree, shape.own, shape.following, weights)
+        return replace(shape, degree=max(least, _felt_degree(shape, settings, system)))
+    return shape
 
 
 def _even(degree: int) -> int:
@@ -140,7 +141,7 @@ def cost(shapes: Sequence[Shape], unknowns: int) -> tuple[float, float]:
         m, sides = size(len(shape.frame), shape.degree), shape.sides()
         operations = m**3 / 2 + 2 * m * unknowns * (m + 2 * unknowns)
         operations += sum(m * m * (n + 60) + 24 * m * n * n + 40 * n**3 for n in sides)
-        seconds += 1e-3 + 2e-5 * sum(sides) + 35 * operations / 3e10
+        seconds += 4e-3 + 1.2e-4 * sum(sides) + 30 * operations / 2e10
         memory += 8 * (m * m + 6 * m * unknowns + sum(3 * m * n + 12 * n * n for n in sides))
     largest = max((size(len(shape.frame), shape.degree) for shape in shapes), default=0)
     return seconds, memory + 100 * largest**2

@@ -1,0 +1,3 @@
+from bltl.cli.main import main
+
+main()

@@ -1,0 +1,51 @@
+"""The best bound so far, on standard error."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from bltl.model.numbers import rational
+from bltl.proof.display import lower_text
+
+if TYPE_CHECKING:
+    from bltl.search.driver import Watcher
+    from bltl.search.search import Search
+
+_QUIET_SECONDS = 2.0
+
+
+def _state(search: Search) -> str:
+    risk, pieces = search.progress()
+    bound = lower_text(max(1 - rational(risk * (1 + 1e-12)), rational(0)))
+    return f"{search.problem.spec.name}: at least {bound} so far" + f", {pieces} pieces" * (pieces > 1)
+
+
+@contextmanager
+def showing_progress() -> Iterator[Watcher]:
+    """A live line on a terminal; elsewhere a line now and then, when something has changed."""
+    began = time.monotonic()
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("searching") as status:
+
+            def redraw(searches: Sequence[Search]) -> None:
+                states = "; ".join(map(_state, searches[:3]))
+                status.update(Text(f"{states} ({time.monotonic() - began:.0f} s; Ctrl-C stops and reports)"))
+
+            yield redraw
+        return
+    printed, shown = began, ""
+
+    def log(searches: Sequence[Search]) -> None:
+        nonlocal printed, shown
+        if time.monotonic() > printed + _QUIET_SECONDS and (line := "; ".join(map(_state, searches))) not in (shown, ""):
+            printed, shown = time.monotonic(), line
+            print(f"[{printed - began:.0f} s] {line}", file=sys.stderr, flush=True)
+
+    yield log

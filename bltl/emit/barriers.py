@@ -1,0 +1,85 @@
+"""A certificate's polynomials as sympy expressions in the model's own variables."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import sympy
+from flint import fmpq, fmpq_mpoly
+
+from bltl.geometry.cell import Cell
+from bltl.geometry.intervals import Box
+from bltl.obligations.barrier import barrier_conditions
+from bltl.obligations.conditions import Conditions
+from bltl.obligations.decomposition import Decomposition
+from bltl.obligations.problem import Problem
+from bltl.obligations.product import product_conditions
+from bltl.proof.certificate import BarrierProof, DecompositionProof, Frame, Piece, ProductProof, Solution
+from bltl.proof.expectation import Coordinates
+from bltl.proof.polynomial import multiplier
+from bltl.summary import proved_pieces
+
+
+@dataclass(frozen=True)
+class Barrier:
+    """One solved program. A condition's multipliers are pairs (g, s), s a sum of squares."""
+
+    title: str
+    functions: Mapping[str, sympy.Expr]
+    scalars: Mapping[str, sympy.Rational]
+    multipliers: Mapping[str, list[tuple[sympy.Expr, sympy.Expr]]]
+
+
+def _number(value: fmpq) -> sympy.Rational:
+    return sympy.Rational(int(value.p), int(value.q))
+
+
+def _unscaled(poly: fmpq_mpoly, frame: Frame, symbols: list[sympy.Symbol]) -> sympy.Expr:
+    axes = sorted(frame)
+    if axes:
+        pairs = zip(poly.context().gens(), (frame[axis] for axis in axes), strict=True)
+        poly = poly.compose(*((2 * x - (lo + hi)) / (hi - lo) for x, (lo, hi) in pairs))
+    terms = (
+        sympy.Mul(_number(value), *(symbols[axis] ** int(e) for axis, e in zip(axes, powers, strict=True)))
+        for powers, value in poly.to_dict().items()
+    )
+    return sympy.Add(*terms)
+
+
+def _solved(problem: Problem, box: Box, piece: Piece) -> Iterator[tuple[str, Conditions, Solution]]:
+    proof = piece.proof
+    if isinstance(proof, ProductProof):
+        title = f"starts with {Cell(box).text(problem.system.names)}" if box else "all starts"
+        yield title, product_conditions(problem, box, proof.layout, proof.average), proof.solution
+    elif isinstance(proof, DecompositionProof):
+        decomposition = Decomposition(problem, box)
+        for each in decomposition.obligations:
+            if isinstance(found := proof.obligations[each.key], BarrierProof):
+                conditions = barrier_conditions(problem, each, found.region, found.merge)
+                yield decomposition.title(each), conditions, found.solution
+
+
+def barriers(problem: Problem, root: Piece) -> list[Barrier]:
+    system, found = problem.system, []
+    symbols = [sympy.Symbol(name) for name in system.names]
+    for box, piece in proved_pieces(root, {}):
+        for title, conditions, solution in _solved(problem, box, piece):
+            functions, multipliers = {}, {}
+            for name in conditions.functions:
+                function = solution.functions[name]
+                poly = Coordinates(system, function.frame, {}, False).expected(function, None)
+                functions[name] = _unscaled(poly, function.frame, symbols)
+            for condition in conditions.conditions:
+                witness, constraints = solution.witnesses[condition.key], condition.cell.constraints()
+                space = Coordinates(system, witness.frame, {}, False)
+                multipliers[condition.text(system.names)] = [
+                    (
+                        sympy.Mul(*(constraints[i].poly.evaluate(symbols, _number) for i in square.of)),
+                        _unscaled(multiplier(square, space, len(witness.frame)), witness.frame, symbols),
+                    )
+                    for square in witness.squares
+                ]
+            scalars = {name: _number(solution.scalars[name]) for name in conditions.scalars()}
+            found.append(Barrier(title, functions, scalars, multipliers))
+    return found

@@ -1,0 +1,76 @@
+"""Model objects as Python source. The user's text becomes identifiers, literals or comments only."""
+
+import keyword
+import re
+import textwrap
+from collections.abc import Iterable, Mapping, Sequence
+
+from flint import fmpq
+
+from bltl.geometry.intervals import Interval
+from bltl.model.polynomial import Poly
+
+WIDTH = 88
+
+
+def identifier(name: str, taken: set[str]) -> str:
+    """A fresh name that is safe in code, as close to the given one as can be."""
+    word = re.sub(r"\W+", "_", name.replace("..", "to")).strip("_")
+    if not word.isidentifier():
+        word = "v" + re.sub("[^A-Za-z0-9_]", "", word)
+    while word in taken or keyword.iskeyword(word):
+        word += "_"
+    taken.add(word)
+    return word
+
+
+def comment(text: str, indent: int = 0) -> str:
+    """The dots keep tools from reading a wrapped line as a directive such as `noqa`."""
+    plain = "".join(c if c.isprintable() and c != "#" else " " for c in text)
+    lead = " " * indent + "# "
+    return textwrap.fill(plain, WIDTH, initial_indent=lead, subsequent_indent=lead + "... ")
+
+
+def literal(text: str) -> str:
+    quoted = ascii(text)
+    return quoted if '"' in quoted or "\\" in quoted else f'"{quoted[1:-1]}"'
+
+
+def number(value: fmpq) -> str:
+    return str(value) if value.q == 1 and abs(value) < 10**15 else repr(float(value))
+
+
+def ends(side: Interval | tuple[fmpq, fmpq]) -> str:
+    lo, hi = side[:2]
+    return f"({'-np.inf' if lo is None else number(lo)}, {'np.inf' if hi is None else number(hi)})"
+
+
+def wrapped(code: str, indent: int) -> str:
+    """Break code that stands inside brackets. The first line is not indented."""
+    lead = " " * indent
+    unbroken = code.replace(" * ", "\0*\0").replace("+ ", "+\0").replace("- ", "-\0").replace(": ", ":\0")
+    unbroken = re.sub(r"\(([^(),]*), ([^(),]*)\)", "(\\1,\0\\2)", unbroken)
+    lines = textwrap.fill(
+        unbroken, WIDTH, initial_indent=lead, subsequent_indent=lead, break_long_words=False, break_on_hyphens=False
+    )
+    return lines.replace("\0", " ").lstrip()
+
+
+def listing(items: Iterable[str]) -> str:
+    return f"[{', '.join(items)}]"
+
+
+class Names:
+    """The model's variables, as attributes of a point `v`."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        taken: set[str] = set()
+        self.words = [identifier(name, taken) for name in names]
+        self.attributes = [f"v.{word}" for word in self.words]
+
+    def poly(self, poly: Poly) -> str:
+        return poly.text(self.attributes, number, power="**", times=" * ")
+
+    def box(self, box: Mapping[int, Interval] | Mapping[int, tuple[fmpq, fmpq]]) -> str:
+        pairs = (f"{literal(self.words[variable])}: {ends(box[variable])}" for variable in sorted(box))
+        return "{" + ", ".join(pairs) + "}"

@@ -1,0 +1,50 @@
+"""Any SDP solver that cvxpy can reach."""
+
+import time
+import warnings
+from math import isqrt
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from bltl.solvers.conic import coupling, gram_map
+from bltl.sos.basis import Array
+from bltl.sos.program import Outcome, Program
+
+
+def _options(solver: str, seconds: float) -> dict[str, Any]:
+    return {
+        "clarabel": {"time_limit": seconds, "max_threads": 1},
+        "scs": {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 200_000},
+        "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+        "sdpa": {"numThreads": 1},
+    }.get(solver, {})  # type: ignore[return-value]
+
+
+def _factor(gram: Array) -> Array:
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray(vectors * np.sqrt(values.clip(0)))
+
+
+def solve(program: Program, solver: str, deadline: float) -> Outcome:
+    y = cp.Variable(len(program.cost))
+    grams, constraints = [], []
+    for identity in program.identities:
+        maps = [gram_map(identity, multiplier) for multiplier in identity.multipliers]
+        grams.append([cp.Variable((isqrt(m.shape[1]),) * 2, PSD=True) for m in maps])
+        squares = sum(m @ cp.vec(x, order="F") for m, x in zip(maps, grams[-1], strict=True))
+        constraints.append(coupling(identity, y.size) @ y + identity.constant == squares)
+    traces = cp.sum(cp.hstack([cp.trace(x) for row in grams for x in row]))
+    problem = cp.Problem(cp.Minimize(program.cost @ y + program.penalty * traces), constraints)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # inaccuracy is for the exact check to judge
+        try:
+            problem.solve(solver.upper(), **_options(solver, max(deadline - time.monotonic(), 0.1)))
+        except cp.SolverError:
+            return Outcome("failed")
+    if y.value is None:
+        return Outcome("infeasible" if "infeasible" in problem.status else "failed")
+    factors = [[_factor(np.asarray(x.value)) for x in row] for row in grams]
+    status = "optimal" if problem.status == cp.OPTIMAL else "inaccurate"
+    return Outcome(status, np.asarray(y.value), factors, problem.solver_stats.num_iters or 0)

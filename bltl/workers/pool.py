@@ -1,0 +1,38 @@
+"""What the search needs of a set of workers."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+Task = Callable[[], object]
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Stands for the result of a task that raised, or whose worker died."""
+
+    reason: str
+
+
+class Pool(Protocol):
+    @property
+    def slots(self) -> int: ...
+
+    def submit(self, ticket: int, task: Task, light: bool) -> None:
+        """A light task may run at once in this process, to spare starting a worker."""
+
+    def wait(self, seconds: float) -> list[tuple[int, object]]:
+        """The tickets and results of tasks that have ended, as soon as there is one."""
+
+    def cancel(self, ticket: int) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def guarded(task: Task) -> object:
+    try:
+        return task()
+    except KeyboardInterrupt:
+        raise
+    except BaseException as problem:  # a panic in a Rust solver is no Exception
+        return Failure(f"{type(problem).__name__}: {problem}")
