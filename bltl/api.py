@@ -40,7 +40,9 @@ def _text(value: object) -> str:
     return f"[{', '.join(map(_text, value))}]" if isinstance(value, list | tuple) else str(value)
 
 
-def chosen(program: Program, spec: str | None, require: float | str | Fraction | None) -> list[Problem]:
+def chosen(
+    program: Program, spec: str | None, require: float | str | Fraction | None
+) -> list[Problem]:
     problems = program.select(spec)
     if require is None:
         return problems
@@ -49,7 +51,10 @@ def chosen(program: Program, spec: str | None, require: float | str | Fraction |
             value = rational(require) if "/" in str(require) else constants.literal(str(require))
     except (ValueError, ZeroDivisionError):
         raise error(f"--require: `{require}` is not a number", hint="write it as in 0.99") from None
-    return [replace(each, spec=replace(each.spec, require=probability(value, None))) for each in problems]
+    return [
+        replace(each, spec=replace(each.spec, require=probability(value, None)))
+        for each in problems
+    ]
 
 
 def verify(
@@ -131,10 +136,14 @@ def audit(
             bounds = checker.audit(claim)
         except (Refusal, RecursionError) as refusal:
             reason = f"The certificate is refused: {refusal}."
-            results.append(summary.refused(problem, reason, time.monotonic() - began, program.overrides))
+            results.append(
+                summary.refused(problem, reason, time.monotonic() - began, program.overrides)
+            )
         else:
             proof = replace(claim, lower=bounds.lower, upper=bounds.upper)
-            results.append(summary.result_of(checker, proof, time.monotonic() - began, program.overrides))
+            results.append(
+                summary.result_of(checker, proof, time.monotonic() - began, program.overrides)
+            )
     return Verification(tuple(results))
 
 
@@ -152,7 +161,9 @@ def simulate(
     from bltl.simulation.runs import Simulator
 
     if (runs is not None and runs < 1) or seed < 0 or not 0 < confidence < 1:
-        raise error("--runs must be positive, --seed not negative, and --confidence between 0 and 1")
+        raise error(
+            "--runs must be positive, --seed not negative, and --confidence between 0 and 1"
+        )
     program = program if isinstance(program, Program) else load(program)
     estimates = []
     for problem in program.select(spec):

@@ -42,7 +42,9 @@ class Program:
 
     def select(self, name: str | None) -> list[Problem]:
         if not self.problems:
-            raise error(f"{self.path} has no spec", hint="add `spec NAME { formula ...  steps ... }`")
+            raise error(
+                f"{self.path} has no spec", hint="add `spec NAME { formula ...  steps ... }`"
+            )
         if name is not None and name not in self.specs:
             hint = suggest(name, self.specs, f"its specs are {', '.join(self.specs)}")
             raise error(f"--spec: {self.path} has no spec `{name}`", hint=hint)
@@ -74,14 +76,20 @@ def _check_start(problem: Problem) -> None:
         raise error(f"the initial set {certain}", initial.span, "check that its conditions agree")
     if not initial:
         return
-    if domain and (point := _witness(sets.intersection(initial.region, sets.complement(domain.region)), problem)):
+    if domain and (
+        point := _witness(
+            sets.intersection(initial.region, sets.complement(domain.region)), problem
+        )
+    ):
         hint = f"it holds {point}; shrink it, or widen the domain on line {domain.span.line}"
         raise error("the initial set is not inside the domain", initial.span, hint)
     if initial.uniform:
         oblique = any(cell.others for cell in each_cell(problem.start))
         hint = f"use a bounded union of boxes or, in up to {_POLYTOPE_DIMENSIONS} dimensions, polytopes"
         try:
-            size = None if oblique and problem.dimension > _POLYTOPE_DIMENSIONS else problem.volume({})
+            size = (
+                None if oblique and problem.dimension > _POLYTOPE_DIMENSIONS else problem.volume({})
+            )
         except ValueError:
             size = None
         if size is None:
@@ -112,7 +120,9 @@ def _review_formula(problem: Problem, log: Log) -> None:
     last_step_fails = strong_next_under_always(spec.formula) and _ending_matters(problem)
     if last_step_fails:
         hint = "`X` is false at the last state; write `WX` if the end of the trace should not count"
-        log.warn("a strong `X` under `G` can fail only because the trace ends", spec.formula_span, hint)
+        log.warn(
+            "a strong `X` under `G` can fail only because the trace ends", spec.formula_span, hint
+        )
     if outcome is not Status.OPEN:
         truth = "true" if outcome is Status.WON else "false"
         message = f"over {spec.horizon} states this formula is {truth} whatever the system does"

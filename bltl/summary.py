@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 from flint import fmpq
 
+from bltl.display import lower_float, upper_float
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Box
 from bltl.model.numbers import ONE
@@ -23,7 +24,6 @@ from bltl.proof.certificate import (
     SpecProof,
 )
 from bltl.proof.checker import Checker, halves
-from bltl.proof.display import lower_float, upper_float
 from bltl.results import Estimate, Part, SpecResult
 from bltl.syntax.source import shorten
 
@@ -38,9 +38,15 @@ def start_text(problem: Problem) -> str:
     if not spec.initial:
         group = undecided_letters(problem.dfa, spec.horizon)
         where = letters.describe(problem.dfa, group)
-        return "the worst start" + {"true": " anywhere", "in the domain": f" {where}"}.get(where, f" in {where}")
+        return "the worst start" + {"true": " anywhere", "in the domain": f" {where}"}.get(
+            where, f" in {where}"
+        )
     where = shorten(spec.initial.span.text, 200)
-    return f"a start drawn uniformly from {where}" if spec.initial.uniform else f"the worst start with {where}"
+    return (
+        f"a start drawn uniformly from {where}"
+        if spec.initial.uniform
+        else f"the worst start with {where}"
+    )
 
 
 def domain_text(problem: Problem) -> str:
@@ -85,13 +91,17 @@ def degree_of(proof: ProductProof | BarrierProof) -> int:
 
 def _method(proof: object) -> str:
     if isinstance(proof, ProductProof):
-        return f"product, degree {degree_of(proof)}" if degree_of(proof) else "product, by enclosure"
+        return (
+            f"product, degree {degree_of(proof)}" if degree_of(proof) else "product, by enclosure"
+        )
     if isinstance(proof, BarrierProof):
         return f"barrier, degree {degree_of(proof)}"
     return "Gaussian" if isinstance(proof, GaussianProof) else "decomposition" if proof else ""
 
 
-def _obligations(checker: Checker, proof: DecompositionProof, reasons: Mapping[str, str]) -> Iterator[Part]:
+def _obligations(
+    checker: Checker, proof: DecompositionProof, reasons: Mapping[str, str]
+) -> Iterator[Part]:
     decomposition = Decomposition(checker.problem, {})
     for each in decomposition.obligations:
         found = proof.obligations[each.key]
@@ -120,7 +130,11 @@ def result_of(
     spec, names = problem.spec, problem.system.names
     found = list(proved_pieces(root, {}))
     pieces = [
-        Part(shorten(Cell(box).text(names), 200) if box else "all starts", upper_float(each.risk), _method(each.proof))
+        Part(
+            shorten(Cell(box).text(names), 200) if box else "all starts",
+            upper_float(each.risk),
+            _method(each.proof),
+        )
         for box, each in found
     ]
     obligations: tuple[Part, ...] = ()
@@ -128,7 +142,13 @@ def result_of(
         obligations = tuple(_obligations(checker, root.proof, reasons or {}))
     kinds = {part.method.split(",")[0] for part in (obligations or pieces) if part.method}
     kinds |= {"product" for _, each in found if isinstance(each.proof, ProductProof)}
-    method = "product" if "product" in kinds else "gaussian" if kinds == {"Gaussian"} else "decomposition"
+    method = (
+        "product"
+        if "product" in kinds
+        else "gaussian"
+        if kinds == {"Gaussian"}
+        else "decomposition"
+    )
     start = proof.refutation.start if proof.refutation else None
     return SpecResult(
         name=spec.name,
@@ -155,7 +175,9 @@ def result_of(
     )
 
 
-def refused(problem: Problem, reason: str, seconds: float, constants: Mapping[str, str]) -> SpecResult:
+def refused(
+    problem: Problem, reason: str, seconds: float, constants: Mapping[str, str]
+) -> SpecResult:
     """A certificate that fails shows only what is always true."""
     checker, nothing = Checker(problem), Piece(ONE, None)
     proof = SpecProof(problem.spec.name, checker.bounds(nothing, None).lower, None, nothing, None)
@@ -183,7 +205,12 @@ def _advice(result: SpecResult, finding: Finding, options: Options) -> Iterator[
         yield "Simulation suggests that the requirement is false, but that was not proved."
     if reason:
         yield f"What held the bound back: {reason}."
-    if result.method == "decomposition" and not result.obligations and result.lower == 0 and not reason:
+    if (
+        result.method == "decomposition"
+        and not result.obligations
+        and result.lower == 0
+        and not reason
+    ):
         yield "The formula can fail by running out of time, which the decomposition cannot bound."
     if options.fixed:
         yield "These programs were solved once. Try a higher --degree, or leave out --method to search."

@@ -9,9 +9,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bltl import api
+from bltl.display import lower_text, risk_text
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Certificate
-from bltl.proof.display import lower_text, risk_text
 from bltl.results import SpecResult, Verification
 from bltl.search.admission import admit
 from bltl.search.options import Options
@@ -41,7 +41,11 @@ class Point:
 
 
 def prepare(
-    file: str, grid: Sequence[Mapping[str, str]], spec: str | None, require: str | None, options: Options
+    file: str,
+    grid: Sequence[Mapping[str, str]],
+    spec: str | None,
+    require: str | None,
+    options: Options,
 ) -> list[Point]:
     """A point with an error keeps its diagnostics. If all have one, that is the error."""
     points = []
@@ -62,7 +66,9 @@ def prepare(
 def attach(points: Sequence[Point], results: Verification) -> list[Point]:
     found = {id(result._problem): result for result in results.specs}
     return [
-        replace(point, results=tuple(found[id(each)] for each in point.problems if id(each) in found))
+        replace(
+            point, results=tuple(found[id(each)] for each in point.problems if id(each) in found)
+        )
         for point in points
     ]
 
@@ -83,7 +89,14 @@ def table(points: Sequence[Point]) -> tuple[list[str], list[list[str]]]:
         bound = result._proof.lower
         return [result.name, lower_text(bound), risk_text(1 - bound), simulated, result.verdict]
 
-    header = [*points[0].constants, "spec", "proved at least", "risk at most", "simulated", "verdict"]
+    header = [
+        *points[0].constants,
+        "spec",
+        "proved at least",
+        "risk at most",
+        "simulated",
+        "verdict",
+    ]
     return header, [values + cells(result) for values, result in _rows(points)]
 
 

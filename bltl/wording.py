@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping
 from math import log10
 
+from bltl.display import lower_text, risk_text, upper_text
 from bltl.model.numbers import rational, show
-from bltl.proof.display import lower_text, risk_text, upper_text
 from bltl.results import Estimate, Part, SpecResult
 from bltl.syntax.source import shorten
 
@@ -25,7 +25,9 @@ def bound_text(result: SpecResult) -> str:
 
 def headline(result: SpecResult) -> str:
     risk = 1 - result._proof.lower
-    return f"probability at least {bound_text(result)}" + f" (risk at most {risk_text(risk)})" * (0 < 10 * risk < 1)
+    return f"probability at least {bound_text(result)}" + f" (risk at most {risk_text(risk)})" * (
+        0 < 10 * risk < 1
+    )
 
 
 def estimate_text(estimate: Estimate) -> str:
@@ -53,13 +55,23 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
     if result._problem.system.disturbances:
         yield "disturbances", "the worst, chosen afresh at each step"
     if result.constants:
-        yield "constants", ", ".join(f"{name} = {value}" for name, value in result.constants.items())
+        yield (
+            "constants",
+            ", ".join(f"{name} = {value}" for name, value in result.constants.items()),
+        )
     if result.checked:
-        how = result.pieces[0].method if len(result.pieces) == 1 and not result.obligations else result.method
+        how = (
+            result.pieces[0].method
+            if len(result.pieces) == 1 and not result.obligations
+            else result.method
+        )
         pieces = f", {len(result.pieces)} pieces" * (len(result.pieces) > 1)
         yield "proof", f"{how}{pieces}; checked exactly; {result.seconds:.1f} s"
     if result.estimate:
-        yield "simulated", f"{estimate_text(result.estimate)} {estimate_origin(result.estimate)}; not a proof"
+        yield (
+            "simulated",
+            f"{estimate_text(result.estimate)} {estimate_origin(result.estimate)}; not a proof",
+        )
 
 
 def part_risk(part: Part) -> str:

@@ -107,7 +107,9 @@ def _equivalence(dfa: DFA) -> list[int]:
                     hit.setdefault(block[state], set()).add(state)
             for old, inside in hit.items():
                 if len(inside) < len(members[old]):
-                    smaller = inside if 2 * len(inside) <= len(members[old]) else members[old] - inside
+                    smaller = (
+                        inside if 2 * len(inside) <= len(members[old]) else members[old] - inside
+                    )
                     members[old] -= smaller
                     for state in smaller:
                         block[state] = len(members)

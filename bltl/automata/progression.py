@@ -69,7 +69,9 @@ class Progression:
 
         op = formula.op
         if formula.atom:
-            return self._number("atom", self.place[formula.atom.labels], formula.atom.index, positive)
+            return self._number(
+                "atom", self.place[formula.atom.labels], formula.atom.index, positive
+            )
         if op == "!":
             return part(0, negated=True)
         if op == "->":
@@ -81,7 +83,9 @@ class Progression:
         if formula.window:
             return node(op, part(0), *formula.window)
         if op in ("F", "G"):
-            return node("U", node("true"), part(0)) if op == "F" else node("R", node("false"), part(0))
+            return (
+                node("U", node("true"), part(0)) if op == "F" else node("R", node("false"), part(0))
+            )
         return node(op, *map(part, range(len(formula.operands))))
 
     def _progress(self, number: int, letter: Letter) -> State:
@@ -138,7 +142,9 @@ class Progression:
 
     def _reduced(self, clause: frozenset[Duty]) -> frozenset[Duty]:
         self._spend(len(clause) ** 2 // 4)
-        return frozenset(d for d in clause if not any(e != d and self._implies(e, d) for e in clause))
+        return frozenset(
+            d for d in clause if not any(e != d and self._implies(e, d) for e in clause)
+        )
 
     def _absorbed(self, clauses: set[frozenset[Duty]]) -> State:
         self._spend(len(clauses) ** 2)

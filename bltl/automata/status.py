@@ -34,7 +34,9 @@ def statuses(dfa: DFA, horizon: int) -> list[Row]:
     for now in reversed(reachable):
         if (key := (now, id(rows[-1]))) not in before:
             outcomes = {q: {rows[-1][target] for target in targets[q]} for q in sorted(now)}
-            row = {q: found.pop() if len(found) == 1 else Status.OPEN for q, found in outcomes.items()}
+            row = {
+                q: found.pop() if len(found) == 1 else Status.OPEN for q, found in outcomes.items()
+            }
             before[key] = distinct.setdefault(tuple(row.items()), row)
         rows.append(before[key])
     return rows[::-1]

@@ -26,21 +26,35 @@ def _together(*decorators: Decorator) -> Decorator:
 
 
 as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-require = click.option("--require", metavar="P", help="The probability to prove, in place of the file's.")
-barriers = click.option("--show-barriers", is_flag=True, help="Print the polynomials and multipliers.")
+require = click.option(
+    "--require", metavar="P", help="The probability to prove, in place of the file's."
+)
+barriers = click.option(
+    "--show-barriers", is_flag=True, help="Print the polynomials and multipliers."
+)
 model = _together(
     click.argument("file"),
     click.option("--spec", metavar="NAME", help="Only this spec."),
-    click.option("--set", "settings", metavar="NAME=VALUE", multiple=True, help="Override a const."),
+    click.option(
+        "--set", "settings", metavar="NAME=VALUE", multiple=True, help="Override a const."
+    ),
     as_json,
 )
 search = _together(
-    click.option("--time-limit", type=float, default=60.0, metavar="SECONDS", help="For each spec; default 60."),
+    click.option(
+        "--time-limit",
+        type=float,
+        default=60.0,
+        metavar="SECONDS",
+        help="For each spec; default 60.",
+    ),
     click.option("--method", type=click.Choice(METHODS), default="auto", help="Default: auto."),
     click.option("--degree", type=int, help="With --method: solve once, with no search."),
     click.option("--solver", default="auto", help="auto, native, clarabel, scs, mosek, ..."),
     click.option("--jobs", type=int, help="Worker processes; default: the cores."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run the workers' tasks on a Dask cluster."),
+    click.option(
+        "--scheduler", metavar="ADDRESS", help="Run the workers' tasks on a Dask cluster."
+    ),
 )
 
 
@@ -76,7 +90,9 @@ def points(settings: Sequence[str]) -> list[dict[str, str]]:
 def one_point(settings: Sequence[str]) -> dict[str, str]:
     first, *rest = points(settings)
     if rest:
-        raise error("only `verify` can sweep", hint="give each --set one value; decimals take a point")
+        raise error(
+            "only `verify` can sweep", hint="give each --set one value; decimals take a point"
+        )
     return first
 
 
@@ -85,11 +101,16 @@ def check_outputs(source: str, *paths: str | None) -> None:
     targets = [Path(path) for path in paths if path is not None]
     for index, target in enumerate(targets):
         if target.resolve() in [other.resolve() for other in (Path(source), *targets[:index])]:
-            raise error(f"writing {target} would overwrite another file of this command", hint="choose another name")
+            raise error(
+                f"writing {target} would overwrite another file of this command",
+                hint="choose another name",
+            )
         if target.is_dir():
             raise error(f"cannot write {target}: it is a folder", hint="add a file name")
         if not os.access(target if target.exists() else target.parent, os.W_OK):
-            raise error(f"cannot write {target}", hint="check that its folder exists and is writable")
+            raise error(
+                f"cannot write {target}", hint="check that its folder exists and is writable"
+            )
 
 
 def write(path: str | Path, text: str) -> None:

@@ -48,7 +48,9 @@ def _load(file: str, settings: tuple[str, ...]) -> Program:
 
 
 def print_json(document: dict[str, Any], diagnostics: Iterable[Diagnostic]) -> None:
-    click.echo(json.dumps(document | {"diagnostics": [each.to_dict() for each in diagnostics]}, indent=2))
+    click.echo(
+        json.dumps(document | {"diagnostics": [each.to_dict() for each in diagnostics]}, indent=2)
+    )
 
 
 @bltlc.command()
@@ -75,7 +77,11 @@ def check(file: str, spec: str | None, settings: tuple[str, ...], as_json: bool)
 
     program = _load(file, settings)
     rows = [
-        {"name": each.spec.name, "safe": is_safe(each.spec.formula), "dfa_states": len(each.dfa.moves)}
+        {
+            "name": each.spec.name,
+            "safe": is_safe(each.spec.formula),
+            "dfa_states": len(each.dfa.moves),
+        }
         for each in (program.select(spec) if spec or program.problems else [])
     ]
     if as_json:
@@ -83,7 +89,9 @@ def check(file: str, spec: str | None, settings: tuple[str, ...], as_json: bool)
         return 0
     for row in rows:
         fragment = "in" if row["safe"] else "outside"
-        click.echo(f"{row['name']}: ok; {fragment} the safe fragment; DFA states: {row['dfa_states']}")
+        click.echo(
+            f"{row['name']}: ok; {fragment} the safe fragment; DFA states: {row['dfa_states']}"
+        )
     if not rows:
         click.echo("ok; there is no spec")
     return 0
@@ -91,11 +99,20 @@ def check(file: str, spec: str | None, settings: tuple[str, ...], as_json: bool)
 
 @bltlc.command(name="compile")
 @arguments.model
-@click.option("--emit", "stage", type=click.Choice(STAGES), required=True, help="The stage to show.")
+@click.option(
+    "--emit", "stage", type=click.Choice(STAGES), required=True, help="The stage to show."
+)
 @click.option("-o", "--output", metavar="PATH", help="Write here instead of standard output.")
 @arguments.require
 @arguments.search
-def compile_(file: str, settings: tuple[str, ...], stage: str, output: str | None, as_json: bool, **given: Any) -> int:
+def compile_(
+    file: str,
+    settings: tuple[str, ...],
+    stage: str,
+    output: str | None,
+    as_json: bool,
+    **given: Any,
+) -> int:
     """Show a stage, or write a cvxpy script or an SDP."""
     from bltl.cli.compiling import documents
 
@@ -107,7 +124,10 @@ def compile_(file: str, settings: tuple[str, ...], stage: str, output: str | Non
     if as_json:
         texts = [json.dumps({"stage": stage, "documents": texts}) + "\n"]
     if len(texts) > 1 and not output:
-        raise error(f"there are {len(texts)} SDPs, and a file holds one", hint="give -o PATH; they are numbered")
+        raise error(
+            f"there are {len(texts)} SDPs, and a file holds one",
+            hint="give -o PATH; they are numbered",
+        )
     for number, text in enumerate(texts, 1):
         if output is None:
             click.echo(text, nl=False)
@@ -137,7 +157,9 @@ def audit(
     results = api.audit(program, certificate, spec, require=require)
     covered = [result.name for result in results.specs]
     if spec is None and (others := [name for name in program.specs if name not in covered]):
-        warn([Diagnostic(f"the certificate says nothing of {', '.join(others)}", severity="warning")])
+        warn(
+            [Diagnostic(f"the certificate says nothing of {', '.join(others)}", severity="warning")]
+        )
     if as_json:
         print_json(results.to_dict(), program.warnings)
     else:
@@ -153,7 +175,9 @@ def audit(
 @click.option("--runs", type=int, help="Default: 100,000, or fewer for a large model.")
 @click.option("--seed", type=int, default=0, help="Default: 0.")
 @click.option("--confidence", type=float, default=0.99, help="Of the interval; default 0.99.")
-def simulate(file: str, spec: str | None, settings: tuple[str, ...], as_json: bool, **given: Any) -> int:
+def simulate(
+    file: str, spec: str | None, settings: tuple[str, ...], as_json: bool, **given: Any
+) -> int:
     """Estimate each probability by Monte Carlo, from the worst start found."""
     program = _load(file, settings)
     estimates = api.simulate(program, spec, **given)
@@ -182,5 +206,7 @@ def dfa(formula: str, as_json: bool, dot: bool) -> int:
     if as_json:
         click.echo(json.dumps(listings.automaton_dict(automaton)))
     else:
-        click.echo("\n".join(listings.dot(automaton, "dfa") if dot else listings.automaton(automaton)))
+        click.echo(
+            "\n".join(listings.dot(automaton, "dfa") if dot else listings.automaton(automaton))
+        )
     return 0

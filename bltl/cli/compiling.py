@@ -25,7 +25,10 @@ def _unsolved(problem: Problem, options: Options) -> Programs:
     from bltl.emit.programs import unsolved
 
     if options.method == "gaussian":
-        raise error("a Gaussian certificate has no SOS program", hint="use --emit cvxpy, or another --method")
+        raise error(
+            "a Gaussian certificate has no SOS program",
+            hint="use --emit cvxpy, or another --method",
+        )
     method = "decomposition" if options.method == "auto" else options.method
     with at(problem.spec.span):
         return unsolved(problem, replace(options, method=method, degree=options.degree or 4))
@@ -60,12 +63,16 @@ def documents(
     from bltl.emit.script import script
 
     if len(problems) > 1:
-        raise error("a script covers one spec", hint=f"add --spec with one of {', '.join(program.specs)}")
+        raise error(
+            "a script covers one spec", hint=f"add --spec with one of {', '.join(program.specs)}"
+        )
     if options.fixed and options.method != "gaussian":
         return [script(_unsolved(problems[0], options), program.path.name)]
     # With one worker the search takes the same path each time, and so gives the same script.
     with showing_progress() as watch:
-        found = api.search_all([(problems[0], program.overrides)], options, jobs or 1, scheduler, watch)
+        found = api.search_all(
+            [(problems[0], program.overrides)], options, jobs or 1, scheduler, watch
+        )
     if found.interrupted:
         raise KeyboardInterrupt
     return [script(settled(problems[0], found.specs[0]._proof.piece), program.path.name)]
@@ -79,7 +86,9 @@ def _sdps(problems: Sequence[Problem], options: Options) -> list[str]:
     for problem in problems:
         for entry in _unsolved(problem, options).entries:
             if isinstance(entry.content, Plan) and entry.content.shapes:
-                texts.append(_text(sdpa(entry.content.program(), f"{problem.spec.name}: {entry.title}")))
+                texts.append(
+                    _text(sdpa(entry.content.program(), f"{problem.spec.name}: {entry.title}"))
+                )
             elif isinstance(entry.content, str):
                 reasons.append(entry.content)
     if not texts:

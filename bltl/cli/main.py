@@ -21,7 +21,9 @@ def _complain(diagnostics: Sequence[Diagnostic], arguments: Sequence[str], statu
     for diagnostic in diagnostics:
         click.echo(diagnostic.render(), err=True)
     if "--json" in arguments:
-        click.echo(json.dumps({"specs": [], "diagnostics": [each.to_dict() for each in diagnostics]}))
+        click.echo(
+            json.dumps({"specs": [], "diagnostics": [each.to_dict() for each in diagnostics]})
+        )
     return status
 
 
@@ -33,7 +35,9 @@ def run(arguments: Sequence[str]) -> int:
     except TooLarge as problem:
         return _complain([Diagnostic(str(problem), hint=problem.hint)], arguments, BAD_INPUT)
     except click.ClickException as problem:
-        found = Diagnostic(problem.format_message(), hint="see `bltlc --help` or `bltlc COMMAND --help`")
+        found = Diagnostic(
+            problem.format_message(), hint="see `bltlc --help` or `bltlc COMMAND --help`"
+        )
         return _complain([found], arguments, BAD_INPUT)
     except (click.Abort, KeyboardInterrupt):
         return INTERRUPTED
@@ -41,7 +45,9 @@ def run(arguments: Sequence[str]) -> int:
         if os.environ.get("BLTL_DEBUG"):
             raise
         hint = "this is a fault of bltl, not of the input; BLTL_DEBUG=1 shows where"
-        return _complain([Diagnostic(f"{type(problem).__name__}: {problem}", hint=hint)], arguments, FAULT)
+        return _complain(
+            [Diagnostic(f"{type(problem).__name__}: {problem}", hint=hint)], arguments, FAULT
+        )
 
 
 def main() -> None:

@@ -8,8 +8,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
+from bltl.display import lower_text
 from bltl.model.numbers import rational
-from bltl.proof.display import lower_text
 
 if TYPE_CHECKING:
     from bltl.search.driver import Watcher
@@ -21,7 +21,9 @@ _QUIET_SECONDS = 2.0
 def _state(search: Search) -> str:
     risk, pieces = search.progress()
     bound = lower_text(max(1 - rational(risk * (1 + 1e-12)), rational(0)))
-    return f"{search.problem.spec.name}: at least {bound} so far" + f", {pieces} pieces" * (pieces > 1)
+    return f"{search.problem.spec.name}: at least {bound} so far" + f", {pieces} pieces" * (
+        pieces > 1
+    )
 
 
 @contextmanager
@@ -36,7 +38,9 @@ def showing_progress() -> Iterator[Watcher]:
 
             def redraw(searches: Sequence[Search]) -> None:
                 states = "; ".join(map(_state, searches[:3]))
-                status.update(Text(f"{states} ({time.monotonic() - began:.0f} s; Ctrl-C stops and reports)"))
+                status.update(
+                    Text(f"{states} ({time.monotonic() - began:.0f} s; Ctrl-C stops and reports)")
+                )
 
             yield redraw
         return
@@ -44,7 +48,9 @@ def showing_progress() -> Iterator[Watcher]:
 
     def log(searches: Sequence[Search]) -> None:
         nonlocal printed, shown
-        if time.monotonic() > printed + _QUIET_SECONDS and (line := "; ".join(map(_state, searches))) not in (shown, ""):
+        if time.monotonic() > printed + _QUIET_SECONDS and (
+            line := "; ".join(map(_state, searches))
+        ) not in (shown, ""):
             printed, shown = time.monotonic(), line
             print(f"[{printed - began:.0f} s] {line}", file=sys.stderr, flush=True)
 

@@ -37,19 +37,34 @@ def show_results(results: Sequence[SpecResult], barriers: bool) -> None:
     for index, result in enumerate(results):
         if index:
             console.print()
-        verdict = (result.verdict, f"bold {_STYLES[result.verdict]}") if result.checked else ("not checked", "bold red")
+        verdict = (
+            (result.verdict, f"bold {_STYLES[result.verdict]}")
+            if result.checked
+            else ("not checked", "bold red")
+        )
         claim = f", {wording.headline(result)}" if result.checked else ""
         console.print(Text.assemble((result.name, "bold"), ": ", verdict, claim))
         _grid(console, wording.facts(result), 2)
-        parts = result.obligations if len(result.pieces) == 1 else sorted(result.pieces, key=lambda p: -p.risk)
+        parts = (
+            result.obligations
+            if len(result.pieces) == 1
+            else sorted(result.pieces, key=lambda p: -p.risk)
+        )
         if parts:
             kind = "obligations" if len(result.pieces) == 1 else "pieces, the worst first"
-            more = f" ({_PARTS_SHOWN} of {len(parts)}; --json lists all)" * (len(parts) > _PARTS_SHOWN)
+            more = f" ({_PARTS_SHOWN} of {len(parts)}; --json lists all)" * (
+                len(parts) > _PARTS_SHOWN
+            )
             console.print(Text(f"  {kind}{more}", "dim"))
-            rows = ((f"risk {wording.part_risk(p)}", p.name, wording.part_method(p)) for p in parts[:_PARTS_SHOWN])
+            rows = (
+                (f"risk {wording.part_risk(p)}", p.name, wording.part_method(p))
+                for p in parts[:_PARTS_SHOWN]
+            )
             _grid(console, rows, 4)
         for note in result.notes:
-            console.print(Padding.indent(Text(note), 2) if console.is_terminal else Text(f"  {note}"))
+            console.print(
+                Padding.indent(Text(note), 2) if console.is_terminal else Text(f"  {note}")
+            )
         if barriers:
             _show_barriers(result)
 
@@ -71,7 +86,9 @@ def _show_barriers(result: SpecResult) -> None:
 def show_estimates(estimates: Sequence[Estimate]) -> None:
     console = _console()
     for estimate in estimates:
-        console.print(Text.assemble((estimate.name, "bold"), f": about {wording.estimate_text(estimate)}"))
+        console.print(
+            Text.assemble((estimate.name, "bold"), f": about {wording.estimate_text(estimate)}")
+        )
         worst = ", the worst start found" if estimate.start else ""
         console.print(Text(f"  {wording.estimate_origin(estimate)}{worst}; simulated, not a proof"))
 

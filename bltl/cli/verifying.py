@@ -56,7 +56,11 @@ def verify_command(request: Request, options: Options) -> int:
     saved = {}
     for number, point in enumerate(points, 1):
         if request.certificate and point.results:
-            path = arguments.numbered(request.certificate, number) if len(points) > 1 else request.certificate
+            path = (
+                arguments.numbered(request.certificate, number)
+                if len(points) > 1
+                else request.certificate
+            )
             arguments.write(path, storage.dumps(point.certificate()))
             saved[number] = str(path)
     if request.report:

@@ -15,7 +15,14 @@ from bltl.obligations.conditions import Conditions
 from bltl.obligations.decomposition import Decomposition
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import product_conditions
-from bltl.proof.certificate import BarrierProof, DecompositionProof, Frame, Piece, ProductProof, Solution
+from bltl.proof.certificate import (
+    BarrierProof,
+    DecompositionProof,
+    Frame,
+    Piece,
+    ProductProof,
+    Solution,
+)
 from bltl.proof.expectation import Coordinates
 from bltl.proof.polynomial import multiplier
 from bltl.summary import proved_pieces
@@ -41,7 +48,9 @@ def _unscaled(poly: fmpq_mpoly, frame: Frame, symbols: list[sympy.Symbol]) -> sy
         pairs = zip(poly.context().gens(), (frame[axis] for axis in axes), strict=True)
         poly = poly.compose(*((2 * x - (lo + hi)) / (hi - lo) for x, (lo, hi) in pairs))
     terms = (
-        sympy.Mul(_number(value), *(symbols[axis] ** int(e) for axis, e in zip(axes, powers, strict=True)))
+        sympy.Mul(
+            _number(value), *(symbols[axis] ** int(e) for axis, e in zip(axes, powers, strict=True))
+        )
         for powers, value in poly.to_dict().items()
     )
     return sympy.Add(*terms)
@@ -71,12 +80,19 @@ def barriers(problem: Problem, root: Piece) -> list[Barrier]:
                 poly = Coordinates(system, function.frame, {}, False).expected(function, None)
                 functions[name] = _unscaled(poly, function.frame, symbols)
             for condition in conditions.conditions:
-                witness, constraints = solution.witnesses[condition.key], condition.cell.constraints()
+                witness, constraints = (
+                    solution.witnesses[condition.key],
+                    condition.cell.constraints(),
+                )
                 space = Coordinates(system, witness.frame, {}, False)
                 multipliers[condition.text(system.names)] = [
                     (
-                        sympy.Mul(*(constraints[i].poly.evaluate(symbols, _number) for i in square.of)),
-                        _unscaled(multiplier(square, space, len(witness.frame)), witness.frame, symbols),
+                        sympy.Mul(
+                            *(constraints[i].poly.evaluate(symbols, _number) for i in square.of)
+                        ),
+                        _unscaled(
+                            multiplier(square, space, len(witness.frame)), witness.frame, symbols
+                        ),
                     )
                     for square in witness.squares
                 ]

@@ -110,10 +110,15 @@ def sums_of_squares(programs: Programs) -> Iterator[str]:
         if not isinstance(plan := entry.content, Plan):
             yield f"  counts as 1: {plan}"
             continue
-        terms = [name if weight == 1 else f"{weight}*{name}" for name, weight in plan.conditions.objective.items()]
+        terms = [
+            name if weight == 1 else f"{weight}*{name}"
+            for name, weight in plan.conditions.objective.items()
+        ]
         yield f"  minimise {' + '.join(terms) or 'the mean over the starts'}"
         for name, frame in plan.frames.items():
-            ranges = ", ".join(f"{names[v]} in [{show(lo)}, {show(hi)}]" for v, (lo, hi) in frame.items())
+            ranges = ", ".join(
+                f"{names[v]} in [{show(lo)}, {show(hi)}]" for v, (lo, hi) in frame.items()
+            )
             yield f"  {name} has degree {plan.recipe.settings.degree}, scaled to {ranges or 'a point'}"
         for shape in plan.shapes:
             yield f"  {shape.condition.text(names)}"

@@ -16,7 +16,13 @@ from bltl.obligations.barrier import barrier_conditions
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import product_conditions
-from bltl.proof.certificate import BarrierProof, DecompositionProof, GaussianProof, Piece, ProductProof
+from bltl.proof.certificate import (
+    BarrierProof,
+    DecompositionProof,
+    GaussianProof,
+    Piece,
+    ProductProof,
+)
 from bltl.proof.checker import halves
 from bltl.search import plans
 from bltl.search.options import Options
@@ -55,7 +61,9 @@ class Programs:
 
     def add_piece(self, box: Box, content: Plan | str) -> str:
         name = f"piece_{1 + sum(entry.obligation is None for entry in self.entries)}"
-        where = f"the starts with {Cell(box).text(self.problem.system.names)}" if box else "all starts"
+        where = (
+            f"the starts with {Cell(box).text(self.problem.system.names)}" if box else "all starts"
+        )
         self.entries.append(Entry(name, f"a product certificate for {where}", content))
         return name
 
@@ -72,7 +80,9 @@ def unsolved(problem: Problem, options: Options) -> Programs:
         except plans.Pointless as reason:
             return str(reason)
         if (memory := plan.cost()[1]) > SDP_BYTES:
-            raise TooLarge(f"this program would need about {memory / 1e9:.2g} GB", "use a lower --degree")
+            raise TooLarge(
+                f"this program would need about {memory / 1e9:.2g} GB", "use a lower --degree"
+            )
         return plan
 
     if options.method == "product":
@@ -86,7 +96,9 @@ def unsolved(problem: Problem, options: Options) -> Programs:
     return programs
 
 
-def replanned(problem: Problem, box: Box, proof: ProductProof | BarrierProof, obligation: Obligation | None) -> Plan:
+def replanned(
+    problem: Problem, box: Box, proof: ProductProof | BarrierProof, obligation: Obligation | None
+) -> Plan:
     frames = {name: function.frame for name, function in proof.solution.functions.items()}
     recipe = Recipe(Settings(degree_of(proof)))
     if isinstance(proof, ProductProof):
@@ -118,7 +130,10 @@ def settled(problem: Problem, root: Piece) -> Programs:
             yield from visit(split.below, below, inherited + own)
             yield from visit(split.above, above, inherited + own)
         elif not proved_empty(problem.start, Cell(box)):
-            yield problem.volume(box) / problem.volume({}) if problem.averaged else ONE, inherited + own
+            yield (
+                problem.volume(box) / problem.volume({}) if problem.averaged else ONE,
+                inherited + own,
+            )
 
     programs.leaves = list(visit(root, {}, []))
     return programs

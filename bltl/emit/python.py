@@ -48,10 +48,17 @@ def ends(side: Interval | tuple[fmpq, fmpq]) -> str:
 def wrapped(code: str, indent: int) -> str:
     """Break code that stands inside brackets. The first line is not indented."""
     lead = " " * indent
-    unbroken = code.replace(" * ", "\0*\0").replace("+ ", "+\0").replace("- ", "-\0").replace(": ", ":\0")
+    unbroken = (
+        code.replace(" * ", "\0*\0").replace("+ ", "+\0").replace("- ", "-\0").replace(": ", ":\0")
+    )
     unbroken = re.sub(r"\(([^(),]*), ([^(),]*)\)", "(\\1,\0\\2)", unbroken)
     lines = textwrap.fill(
-        unbroken, WIDTH, initial_indent=lead, subsequent_indent=lead, break_long_words=False, break_on_hyphens=False
+        unbroken,
+        WIDTH,
+        initial_indent=lead,
+        subsequent_indent=lead,
+        break_long_words=False,
+        break_on_hyphens=False,
     )
     return lines.replace("\0", " ").lstrip()
 
@@ -72,5 +79,7 @@ class Names:
         return poly.text(self.attributes, number, power="**", times=" * ")
 
     def box(self, box: Mapping[int, Interval] | Mapping[int, tuple[fmpq, fmpq]]) -> str:
-        pairs = (f"{literal(self.words[variable])}: {ends(box[variable])}" for variable in sorted(box))
+        pairs = (
+            f"{literal(self.words[variable])}: {ends(box[variable])}" for variable in sorted(box)
+        )
         return "{" + ", ".join(pairs) + "}"

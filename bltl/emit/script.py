@@ -37,14 +37,20 @@ class _Script:
 
     def update(self, dynamics: Dynamics) -> str:
         piecewise = any(len(state.pieces) > 1 for state in self.system.states)
-        return self.updates.setdefault(dynamics, f"update_{len(self.updates) + 1}" if piecewise else "update")
+        return self.updates.setdefault(
+            dynamics, f"update_{len(self.updates) + 1}" if piecewise else "update"
+        )
 
     def branches(self) -> Iterator[dict[str, Any]]:
         for dynamics, name in self.updates.items():
             rows = []
-            for state, word, update in zip(self.system.states, self.names.words, dynamics, strict=False):
+            for state, word, update in zip(
+                self.system.states, self.names.words, dynamics, strict=False
+            ):
                 guards = [guard for guard, poly in state.pieces if poly == update]
-                where = f", where {sets.text(sets.union(*guards), self.system.names)}" * (len(state.pieces) > 1)
+                where = f", where {sets.text(sets.union(*guards), self.system.names)}" * (
+                    len(state.pieces) > 1
+                )
                 rows.append((f"{_line(state.span)}{where}", word, self.names.poly(update)))
             yield {"name": name, "rows": rows}
 
@@ -68,7 +74,9 @@ class _Script:
         count = 1 + sum(each["name"].startswith(role) for each in self.cells.values())
         text = cell.text(self.system.names)
         fresh = {"name": f"{role}_{count}", "frame": frame, "weights": weights}
-        return self.cells.setdefault(frame + weights, fresh | {"text": "everywhere" if text == "true" else text})["name"]
+        return self.cells.setdefault(
+            frame + weights, fresh | {"text": "everywhere" if text == "true" else text}
+        )["name"]
 
     def expression(self, expression: Expression, words: dict[str, str], sign: int = 1) -> str:
         terms = [(1, f"{words[expression.own]}(v)")] if expression.own else []
@@ -96,7 +104,9 @@ class _Script:
         growth = max(1, *(poly.degree for state in self.system.states for _, poly in state.pieces))
         return {
             "degree": degree,
-            "functions": [(words[name], self.names.box(frame)) for name, frame in plan.frames.items()],
+            "functions": [
+                (words[name], self.names.box(frame)) for name, frame in plan.frames.items()
+            ],
             "scalars": [words[name] for name in conditions.scalars()],
             "conditions": [
                 (
@@ -112,7 +122,10 @@ class _Script:
                 (
                     cell.text(self.system.names),
                     self.expression(expression, words, -1),
-                    listing(f"lambda v: ({self.names.poly(lo)}, {self.names.poly(hi)})" for lo, hi in tower),
+                    listing(
+                        f"lambda v: ({self.names.poly(lo)}, {self.names.poly(hi)})"
+                        for lo, hi in tower
+                    ),
                     degree * growth,
                 )
                 for cell, expression in conditions.averaged
@@ -124,8 +137,11 @@ class _Script:
 
     def slabs(self, cell: Cell) -> str:
         rows = (
-            "({" + ", ".join(f"{literal(self.names.words[v])}: {number(c)}" for v, c in slab.direction)
-            + "}, " + python.ends(slab.interval) + ")"
+            "({"
+            + ", ".join(f"{literal(self.names.words[v])}: {number(c)}" for v, c in slab.direction)
+            + "}, "
+            + python.ends(slab.interval)
+            + ")"
             for slab in slabs(cell)
         )
         return listing(rows)
@@ -134,7 +150,9 @@ class _Script:
         if isinstance(term.bound, Clearance):
             arguments = self.slabs(Cell(term.bound.box))
         else:
-            arguments = ", ".join(listing(map(number, vector)) for vector in vars(term.bound).values())
+            arguments = ", ".join(
+                listing(map(number, vector)) for vector in vars(term.bound).values()
+            )
         return f"({term.source}, {term.target}, {term.step}, {type(term.bound).__name__.lower()}, {arguments})"
 
     def gaussian(self, entry: Entry, proof: GaussianProof) -> dict[str, Any]:
@@ -143,13 +161,20 @@ class _Script:
         sources = [cell.tightened() for cell in sources_of(entry.obligation)]
         return {
             "sources": [self.slabs(cell) for cell in sources],
-            "targets": [f"({cell.linear}, {self.slabs(cell)})" for cell in entry.obligation.targets],
+            "targets": [
+                f"({cell.linear}, {self.slabs(cell)})" for cell in entry.obligation.targets
+            ],
             "terms": [self.term(term) for term in proof.terms],
             "steps": entry.obligation.steps,
         }
 
     def entry(self, entry: Entry) -> dict[str, Any]:
-        found: dict[str, Any] = {"name": entry.name, "title": entry.title, "program": None, "gaussian": None}
+        found: dict[str, Any] = {
+            "name": entry.name,
+            "title": entry.title,
+            "program": None,
+            "gaussian": None,
+        }
         if isinstance(entry.content, Plan):
             return found | {"program": self.program(entry.content)}
         if isinstance(entry.content, GaussianProof):
@@ -158,7 +183,11 @@ class _Script:
 
     def context(self) -> dict[str, Any]:
         entries = [self.entry(entry) for entry in self.programs.entries]
-        decomposition, dfa, states = self.programs.decomposition, self.problem.dfa, self.problem.dimension
+        decomposition, dfa, states = (
+            self.programs.decomposition,
+            self.problem.dfa,
+            self.problem.dimension,
+        )
         return {
             "spec": self.spec,
             "start": start_text(self.problem),
@@ -172,25 +201,35 @@ class _Script:
                 for variable in [-1, *self.system.noise_at]
                 for state in self.system.states
                 for _, poly in state.pieces
-            ) if len(self.system.noises) < 50 else 1,
+            )
+            if len(self.system.noises) < 50
+            else 1,
             "branches": list(self.branches()),
             "atoms": [
                 f"{name}: {shorten(sets.text(region, self.system.names), 300)}"
                 for partition in dfa.partitions
                 for name, region in zip(partition.names, partition.sets, strict=True)
             ],
-            "transitions": [(a, b, literal(shorten(guard, 60))) for a, b, guard in listings.transitions(dfa)],
+            "transitions": [
+                (a, b, literal(shorten(guard, 60))) for a, b, guard in listings.transitions(dfa)
+            ],
             "accepting": sorted(dfa.accepting),
             "cells": list(self.cells.values()),
             "entries": entries,
             "decomposition": decomposition,
             "triples": [
-                (literal(entry.name), tuple("start" if q == BEGIN else q for q in entry.obligation.states))
+                (
+                    literal(entry.name),
+                    tuple("start" if q == BEGIN else q for q in entry.obligation.states),
+                )
                 for entry in self.programs.entries
                 if entry.obligation
             ],
             "averaged": self.problem.averaged,
-            "leaves": [(number(share), listing(map(literal, names))) for share, names in self.programs.leaves],
+            "leaves": [
+                (number(share), listing(map(literal, names)))
+                for share, names in self.programs.leaves
+            ],
         }
 
 
@@ -213,6 +252,10 @@ def script(programs: Programs, file_name: str) -> str:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters |= {"comment": python.comment, "wrapped": python.wrapped, "literal": literal}
+    environment.filters |= {
+        "comment": python.comment,
+        "wrapped": python.wrapped,
+        "literal": literal,
+    }
     template = environment.get_template("script.py.jinja")
     return template.render(_Script(programs).context(), file_name=file_name)

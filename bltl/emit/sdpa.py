@@ -12,7 +12,10 @@ _FREE_PENALTY = 1e-9
 def sdpa(program: Program, title: str) -> Iterator[str]:
     """The format has no free variables, so the last block holds y as a difference y+ - y-."""
     free = len(program.cost)
-    maps = [[gram_map(each, multiplier) for multiplier in each.multipliers] for each in program.identities]
+    maps = [
+        [gram_map(each, multiplier) for multiplier in each.multipliers]
+        for each in program.identities
+    ]
     sides = [isqrt(each.shape[1]) for row in maps for each in row]
     last = len(sides) + 1
     yield f"* {title.encode('ascii', 'replace').decode()[:200]}"
@@ -20,7 +23,9 @@ def sdpa(program: Program, title: str) -> Iterator[str]:
     yield str(sum(len(each.constant) for each in program.identities))
     yield str(last)
     yield " ".join(map(str, [*sides, -2 * free]))
-    yield " ".join(repr(value + 0.0) for each in program.identities for value in each.constant.tolist())
+    yield " ".join(
+        repr(value + 0.0) for each in program.identities for value in each.constant.tolist()
+    )
     for block, side in enumerate(sides, 1):
         yield from (f"0 {block} {i} {i} {-program.penalty!r}" for i in range(1, side + 1))
     for index, cost in enumerate(program.cost.tolist(), 1):

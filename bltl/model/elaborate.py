@@ -64,7 +64,9 @@ def _overrides(file: File, given: Mapping[str, str]) -> dict[Definition, Node]:
     chosen = {}
     for name, text in given.items():
         if name not in names or not (definition := file.find(name, None)):
-            listing = f"the constants are {', '.join(names)}" if names else "declare it with `const`"
+            listing = (
+                f"the constants are {', '.join(names)}" if names else "declare it with `const`"
+            )
             message = f"--set: {file.source.name} has no constant `{name}`"
             raise error(message, hint=suggest(name, names, listing))
         chosen[definition] = parse_expression(Source.of(f"--set {name}", text), formula=False)
@@ -98,7 +100,10 @@ def _spec(
         clauses[slot] = clause
     initial, formula, horizon, require = None, None, None, None
     errors = log.errors
-    for slot, example in (("formula", "`formula G Safe`"), ("horizon", "`horizon 10` or `steps 9`")):
+    for slot, example in (
+        ("formula", "`formula G Safe`"),
+        ("horizon", "`horizon 10` or `steps 9`"),
+    ):
         if slot not in clauses:
             log.add(*error(f"this spec has no {slot}", node[0].span, f"add {example}").diagnostics)
     for slot, clause in clauses.items():

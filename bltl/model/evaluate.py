@@ -225,7 +225,9 @@ class Evaluator:
         local = {parameter: self.value(given, scope) for parameter, given in bound.items()}
         try:
             with self._entering(name, definition.node, node.span):
-                result = self._body(name, definition.node, Scope(definition.home, scope.members, local))
+                result = self._body(
+                    name, definition.node, Scope(definition.home, scope.members, local)
+                )
         except BltlError as problem:
             if not definition.home.standard or scope.file.standard:
                 raise
@@ -246,7 +248,9 @@ class Evaluator:
 
     def _builtin(self, node: Node, given: Sequence[tuple[Value, Span]], scope: Scope) -> Value:
         name = node[0].text
-        numbers = [e for v, _ in given if isinstance(v, Piecewise | tuple) for e in values.entries(v)]
+        numbers = [
+            e for v, _ in given if isinstance(v, Piecewise | tuple) for e in values.entries(v)
+        ]
         used = {variable for number in numbers for variable in number.variables}
         if name in constants.FUNCTIONS and used:
             hint = "replace it by a polynomial, and cover the error with a `disturbance`"
@@ -262,7 +266,9 @@ class Evaluator:
 
     def _not_polynomial(self, span: Span, used: set[int], scope: Scope, hint: str) -> BltlError:
         assert scope.members
-        return error(f"`{span.brief}` is not polynomial in {scope.members.mention(used)}", span, hint)
+        return error(
+            f"`{span.brief}` is not polynomial in {scope.members.mention(used)}", span, hint
+        )
 
     def _states_only(self, used: set[int], span: Span, scope: Scope, what: str) -> None:
         if scope.members and used and scope.members.roles[max(used)][0] != "state":
@@ -325,7 +331,9 @@ class Evaluator:
         base = self.numeric(node[0], scope)
         raised = values.scalar(self.value(node[2], scope), node[2].span)
         if raised.variables:
-            raise self._not_polynomial(node.span, raised.variables, scope, "use a constant exponent")
+            raise self._not_polynomial(
+                node.span, raised.variables, scope, "use a constant exponent"
+            )
         exponent = values.constant(raised, node[2].span)
         if len(values.shape(base)) == 2:
             if exponent.q != 1 or not 1 <= exponent <= limits.EXPONENT:

@@ -103,7 +103,9 @@ def call(name: str, given: Sequence[tuple[Value, Span]], span: Span, looped: boo
 def _diagonal(entries: Sequence[Piecewise], span: Span) -> Numeric:
     values.check_entries(len(entries) ** 2)
     zero, size = Piecewise.number(0), len(entries)
-    rows = [tuple(entry if j == i else zero for j in range(size)) for i, entry in enumerate(entries)]
+    rows = [
+        tuple(entry if j == i else zero for j in range(size)) for i, entry in enumerate(entries)
+    ]
     return values.array(rows, span)
 
 

@@ -89,7 +89,7 @@ class Loader:
         if standard:
             name = ".".join(token.text for token in node.children)
             if name not in (modules := standard_modules()):
-                listing = f"there are {', '.join(modules)}; import a file as `import \"a.bltl\"`"
+                listing = f'there are {", ".join(modules)}; import a file as `import "a.bltl"`'
                 hint = suggest(name, modules, listing)
                 raise error(f"there is no standard module `{name}`", node.span, hint)
             path = modules[name]

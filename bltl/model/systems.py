@@ -34,12 +34,19 @@ class SystemBuilder:
             self.members.lets[node[0].text] = node
         for node in self._items("state"):
             for variable in node[0].children:
-                self.states[variable[0].text] = self._declare(variable, "state"), variable[1].present
+                self.states[variable[0].text] = (
+                    self._declare(variable, "state"),
+                    variable[1].present,
+                )
         if not self.states:
-            raise error("this system has no state", self.node[0].span, "add `state x` and `x' = ...`")
+            raise error(
+                "this system has no state", self.node[0].span, "add `state x` and `x' = ...`"
+            )
         self._attempt("disturbance", self._disturbance)
         self._attempt("noise", self._noise)
-        self._attempt("let", lambda node: self.evaluator.lookup(node[0].text, node.span, self.scope))
+        self._attempt(
+            "let", lambda node: self.evaluator.lookup(node[0].text, node.span, self.scope)
+        )
         self._attempt("update", self._update)
         domains = self._attempt("domain", self._domain)
         if len(domains) > 1:
@@ -112,7 +119,9 @@ class SystemBuilder:
                 others = (Poly.variable(numbers[j]) * weight for j, weight in weights.items())
                 mixed[number] = Poly.total([Poly.variable(number), *others])
                 name = self.members.roles[number][1]
-                self.noises.append(Noise(f"own({name})" if weights else name, distribution, node.span))
+                self.noises.append(
+                    Noise(f"own({name})" if weights else name, distribution, node.span)
+                )
         for variable, numbers in zip(node[0].children, declared, strict=True):
             self._bind(variable, [mixed[number] for number in numbers])
 
@@ -123,7 +132,9 @@ class SystemBuilder:
             raise self._not_a_state(name)
         numbers, is_vector = self.states[name.text]
         if index.present and not is_vector:
-            raise error(f"`{name.text}` is not a vector", target.span, f"write `{name.text}' = ...`")
+            raise error(
+                f"`{name.text}` is not a vector", target.span, f"write `{name.text}' = ...`"
+            )
         for scope in self.evaluator.turns([loop] if loop.present else [], self.scope):
             chosen = numbers
             if index.present:

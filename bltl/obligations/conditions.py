@@ -85,7 +85,11 @@ def numbered(label: str, group: str, cases: Iterable[tuple[Expression, Cell]]) -
 def inside(cover: Iterable[Cell], region: Box, merge: bool) -> list[Cell]:
     """Cells that cover the part of `cover` in the region: one box, if `merge`."""
     parts = [part for cell in cover if not (part := cell.inside(region)).empty]
-    return [Cell(hull(part.bounds for part in parts))] if merge and len(parts) > 1 else simplified(parts)
+    return (
+        [Cell(hull(part.bounds for part in parts))]
+        if merge and len(parts) > 1
+        else simplified(parts)
+    )
 
 
 def beyond(cover: Sequence[Cell], region: Box, reach: Box, spare: Sequence[Cell]) -> list[Cell]:

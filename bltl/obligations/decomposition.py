@@ -86,10 +86,14 @@ class Decomposition:
                 spare = self.horizon - depth[before, here] - 1 - distance.get(after, self.horizon)
                 if spare < 0:
                     continue
-                source = self.entries[here] if before == BEGIN else self.problem.guards(before)[here]
+                source = (
+                    self.entries[here] if before == BEGIN else self.problem.guards(before)[here]
+                )
                 steps = spare + 1 if here in guards else 1
                 waiting = guards.get(here, sets.NOTHING)
-                found.append(Obligation((before, here, after), steps, source, waiting, guards[after]))
+                found.append(
+                    Obligation((before, here, after), steps, source, waiting, guards[after])
+                )
                 if (here, after) not in depth:
                     depth[here, after] = depth[before, here] + 1
                     order.append((here, after))
@@ -100,7 +104,9 @@ class Decomposition:
         following: dict[Edge, list[tuple[fmpq, Edge]]] = {(BEGIN, r): [] for r in self.entries}
         for each in self.obligations:
             following.setdefault(each.states[1:], [])
-            following.setdefault(each.states[:2], []).append((risks.get(each.key, ONE), each.states[1:]))
+            following.setdefault(each.states[:2], []).append(
+                (risks.get(each.key, ONE), each.states[1:])
+            )
         value = {edge: ONE if edge[1] in self.bad else ZERO for edge in following}
         for _ in range(self.horizon - 1):
             longer = {

@@ -36,7 +36,9 @@ def linear_system(problem: Problem) -> LinearSystem:
             raise NotLinear(f"the update of `{state.name}` is not affine")
         updates.append(state.pieces[0][1])
     variances, centred = {}, {}
-    for variable in sorted({v for update in updates for v in update.variables} & set(system.noise_at)):
+    for variable in sorted(
+        {v for update in updates for v in update.variables} & set(system.noise_at)
+    ):
         noise = system.noise_at[variable]
         if not isinstance(noise, Normal):
             raise NotLinear(f"the noise `{system.names[variable]}` is not normal")
@@ -76,4 +78,6 @@ def slabs(cell: Cell) -> list[Slab]:
             if linear.ordered()[0][1] < 0:
                 linear, side = -linear, Interval(None, -end, False, other.strict)
             oblique[linear] = side.meet(oblique.get(linear, LINE))
-    return found + [Slab(tuple(sorted(linear.slopes.items())), side) for linear, side in oblique.items()]
+    return found + [
+        Slab(tuple(sorted(linear.slopes.items())), side) for linear, side in oblique.items()
+    ]

@@ -58,7 +58,9 @@ class Problem:
         if state not in self._guards:
             domain = _domain(self.system)
             edges = self.dfa.edges(state).items()
-            self._guards[state] = {r: letters.region_of(self.dfa, group, domain) for r, group in edges}
+            self._guards[state] = {
+                r: letters.region_of(self.dfa, group, domain) for r, group in edges
+            }
         return self._guards[state]
 
     def guard_text(self, state: int, target: int) -> str:

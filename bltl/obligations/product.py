@@ -160,7 +160,9 @@ class _Product:
         for target, guard in self.problem.guards(0).items():
             meaning = self.outcome(0, 1, target)
             region = sets.intersection(self.problem.start, guard)
-            for cell in each_cell(region, self.piece, True) if disjoint else cells(region, self.piece):
+            for cell in (
+                each_cell(region, self.piece, True) if disjoint else cells(region, self.piece)
+            ):
                 if isinstance(meaning, Status):
                     yield cell, None, meaning
                 else:
@@ -188,7 +190,11 @@ class _Product:
         floor = [(Expression(own=own), Cell(self.reach[node]))] if won else []
         lost = [(Expression(-1, own=own), cell) for cell in paired(cases.lost)]
         kinds = {"won": floor, "lost": lost, "step": steps}
-        return [c for kind, each in kinds.items() for c in numbered(f"{own} {kind}", stretch.label, each)]
+        return [
+            c
+            for kind, each in kinds.items()
+            for c in numbered(f"{own} {kind}", stretch.label, each)
+        ]
 
 
 def product_conditions(problem: Problem, piece: Box, layout: Layout, average: bool) -> Conditions:

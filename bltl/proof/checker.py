@@ -108,7 +108,9 @@ class Checker:
             if part := proof.obligations[obligation.key]:
                 found[obligation.key] = self.obligation(box, obligation, part)
         risk = decomposition.combine({key: each.risk for key, each in found.items()})
-        notes = [f"in obligation ({k}) {d.weakest or 'the bound is weaker'}" for k, d in found.items()]
+        notes = [
+            f"in obligation ({k}) {d.weakest or 'the bound is weaker'}" for k, d in found.items()
+        ]
         return Derived(risk, "; ".join(notes[:5]))
 
     def _require_states(self, region: Box) -> None:
@@ -127,7 +129,9 @@ class Checker:
         if not 0 <= split.variable < self.problem.dimension:
             raise Refusal("a split names a variable that is no state")
         boxes = halves(box, split.variable, split.value)
-        risks = [self.risk(p, b, ceiling) for p, b in zip((split.below, split.above), boxes, strict=True)]
+        risks = [
+            self.risk(p, b, ceiling) for p, b in zip((split.below, split.above), boxes, strict=True)
+        ]
         if not self.problem.averaged:
             return min(own, max(risks))
         sizes = [self.problem.volume(half) for half in boxes]
@@ -153,10 +157,13 @@ class Checker:
         problem, ranges = self.problem, list(self.problem.disturbances.values())
         if (start is None) != problem.averaged:
             raise Refusal("a refutation needs one start, or else an initial distribution")
-        if start is not None and not (len(start) == problem.dimension and sets.contains(problem.start, start)):
+        if start is not None and not (
+            len(start) == problem.dimension and sets.contains(problem.start, start)
+        ):
             raise Refusal("the refutation's start is not in the initial set")
         if len(disturbances) != len(ranges) or not all(
-            Interval(value, value).within(side) for value, side in zip(disturbances, ranges, strict=True)
+            Interval(value, value).within(side)
+            for value, side in zip(disturbances, ranges, strict=True)
         ):
             raise Refusal("the refutation's disturbance is out of range")
         key = str((start, disturbances))

@@ -43,7 +43,9 @@ class Coordinates:
         noises = list(system.noise_at) if noisy else []
         self.ring = fmpq_mpoly_ctx.get(("u", len(frame) + len(noises)), "lex")
         self.slots = {variable: slot for slot, variable in enumerate([*sorted(frame), *noises])}
-        self.values = {v: self.ring.constant(side.ends[0]) for v, side in bounds.items() if side.pinned}
+        self.values = {
+            v: self.ring.constant(side.ends[0]) for v, side in bounds.items() if side.pinned
+        }
         self.values |= {variable: self.ring.gen(slot) for variable, slot in self.slots.items()}
         for variable, (lo, hi) in frame.items():
             if lo >= hi:
@@ -67,7 +69,10 @@ class Coordinates:
 
     def expected(self, function: Function, dynamics: Sequence[Poly] | None) -> fmpq_mpoly:
         axes = sorted(function.frame)
-        if any(axis >= len(self.system.states) or function.frame[axis][0] >= function.frame[axis][1] for axis in axes):
+        if any(
+            axis >= len(self.system.states) or function.frame[axis][0] >= function.frame[axis][1]
+            for axis in axes
+        ):
             raise Refusal("a polynomial's frame is not a box of states")
         if basis_size(len(axes), function.degree, limits.TERMS) != len(function.coefficients):
             raise Refusal("a polynomial has the wrong number of coefficients")
@@ -88,7 +93,9 @@ class Coordinates:
             shorter: dict[tuple[int, ...], fmpq_mpoly] = {}
             for orders, poly in sums.items():
                 term = table[orders[-1]] * poly
-                shorter[orders[:-1]] = shorter[orders[:-1]] + term if orders[:-1] in shorter else term
+                shorter[orders[:-1]] = (
+                    shorter[orders[:-1]] + term if orders[:-1] in shorter else term
+                )
             sums = shorter
         return self._average(sums[()], set(uses) - private) * dyadic(function.shift)
 

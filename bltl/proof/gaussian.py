@@ -89,7 +89,9 @@ class _Walk:
 
     def advance(self) -> None:
         self.step, self.before, self.means, self.residues = self.step + 1, self.now, {}, {}
-        self.now = dict(zip(self.now, self.propagator.advance(list(self.now.values())), strict=True))
+        self.now = dict(
+            zip(self.now, self.propagator.advance(list(self.now.values())), strict=True)
+        )
         for target in self.covariances:
             rows = [self.now[slab.key].loading for slab in self.targets[target][1]]
             loadings = as_matrix(rows, sorted({variable for row in rows for variable in row}))
@@ -130,14 +132,18 @@ class _Walk:
         left = before.variance - ratio * now.lagged
         if (key := (slab.key, source)) not in self.residues:
             row = combination([before.row, now.row], [arb(1), -ratio])
-            self.residues[key] = self.sources[source].range_of(row, before.drift - ratio * now.drift)
+            self.residues[key] = self.sources[source].range_of(
+                row, before.drift - ratio * now.drift
+            )
         upward = slab.interval.lo is not None
         wall, extreme = slab.interval[not upward], self.residues[key][not upward]
         if extreme is None or not left > 0:
             return arb(1)
         room = (arb(wall) * (1 - ratio) - extreme) * (1 if upward else -1)
         room += before.spread + ratio * now.spread
-        return normal.entering(distance, now.variance.sqrt(), room / left.sqrt(), ratio / left.sqrt())
+        return normal.entering(
+            distance, now.variance.sqrt(), room / left.sqrt(), ratio / left.sqrt()
+        )
 
     def _beyond(self, source: int, cell: Cell, term: Clearance) -> arb:
         if not cell.inside(term.box).empty:

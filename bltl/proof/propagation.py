@@ -32,7 +32,9 @@ def combination(rows: Sequence[Row], weights: Sequence[arb]) -> Row:
     total: Row = {}
     for row, weight in zip(rows, weights, strict=True):
         for variable, value in row.items():
-            total[variable] = total[variable] + weight * value if variable in total else weight * value
+            total[variable] = (
+                total[variable] + weight * value if variable in total else weight * value
+            )
     return total
 
 
@@ -49,7 +51,9 @@ class Propagator:
             for row in system.rows
         ]
         self.offsets = [arb(offset) for offset in system.offsets]
-        self.ranges = {v: (arb(lo + hi) / 2, arb(hi - lo) / 2) for v, (lo, hi) in system.disturbances.items()}
+        self.ranges = {
+            v: (arb(lo + hi) / 2, arb(hi - lo) / 2) for v, (lo, hi) in system.disturbances.items()
+        }
         self.columns = sorted({variable for row in self.rows for variable in row})
         self.dense = sum(map(len, self.rows)) > 8 * self.states
         self.matrix = as_matrix(self.rows, self.columns) if self.dense else None

@@ -43,7 +43,9 @@ def read(path: Path) -> Certificate:
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise error(f"{path} is not a bltl certificate", hint=again)
     if (version := document.get("version")) != VERSION:
-        message = f"{path} has format version {str(version)[:20]}; this bltl reads version {VERSION}"
+        message = (
+            f"{path} has format version {str(version)[:20]}; this bltl reads version {VERSION}"
+        )
         raise error(message, hint=f"upgrade bltl, or {again}")
     try:
         certificate: Certificate = _decode(Certificate, document, "certificate")

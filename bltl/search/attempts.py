@@ -69,21 +69,29 @@ class Attempt:
 
     def _solve(self, plan: Plan, deadline: float, seconds: float, memory: float) -> Proposal:
         if not plan.conditions.functions and not plan.shapes:
-            return Proposal(plan.proof(Solution({}, dict.fromkeys(plan.conditions.scalars(), ZERO), {})), 0.0)
+            return Proposal(
+                plan.proof(Solution({}, dict.fromkeys(plan.conditions.scalars(), ZERO), {})), 0.0
+            )
         degree = plan.recipe.settings.degree
         if memory > self.memory:
-            return Proposal(reason=f"degree {degree} would need about {memory / 1e9:.2g} GB", final=True)
+            return Proposal(
+                reason=f"degree {degree} would need about {memory / 1e9:.2g} GB", final=True
+            )
         if seconds > deadline - time.monotonic() and not self.insist:
             return Proposal(reason=f"degree {degree} would take about {seconds:.2g} s", final=True)
         program = plan.program()
         outcome = interface.solve(program, self.solver, deadline, plan.recipe.tolerance)
-        affordable = plan.general_cost()[0] < min(_FALLBACK_SECONDS, deadline - time.monotonic() - 2)
+        affordable = plan.general_cost()[0] < min(
+            _FALLBACK_SECONDS, deadline - time.monotonic() - 2
+        )
         if self.solver == "auto" and outcome.status == "failed" and affordable:
             recipe = replace(plan.recipe, settings=replace(plan.recipe.settings, margin=1e-7))
             program = replace(plan, recipe=recipe).program()
             outcome = interface.solve(program, "clarabel", deadline, recipe.tolerance)
         if outcome.y is None:
             endings = {"deadline": "ran out of time", "infeasible": "found no certificate"}
-            return Proposal(reason=f"the solver {endings.get(outcome.status, 'failed')} at degree {degree}")
+            return Proposal(
+                reason=f"the solver {endings.get(outcome.status, 'failed')} at degree {degree}"
+            )
         proof = plan.proof(rounded(program, outcome.y, outcome.factors))
         return Proposal(proof, program.value(outcome.y))

@@ -26,7 +26,9 @@ class _Running:
 
 
 class Driver:
-    def __init__(self, problems: Sequence[Problem], options: Options, pool: Pool, watch: Watcher | None) -> None:
+    def __init__(
+        self, problems: Sequence[Problem], options: Options, pool: Pool, watch: Watcher | None
+    ) -> None:
         self.options, self.pool, self.watch = options, pool, watch
         self.waiting = list(enumerate(problems))
         self.active: dict[Search, int] = {}

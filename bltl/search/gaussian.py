@@ -76,7 +76,9 @@ def _exact(values: Array) -> tuple[fmpq, ...]:
 
 def _mean_ranges(moments: _Moments, lo: Array, hi: Array) -> tuple[Array, Array]:
     ends = np.where(moments.rows == 0, 0.0, [moments.rows * lo, moments.rows * hi])
-    return moments.drift + ends.min(axis=0).sum(axis=1), moments.drift + ends.max(axis=0).sum(axis=1)
+    return moments.drift + ends.min(axis=0).sum(axis=1), moments.drift + ends.max(axis=0).sum(
+        axis=1
+    )
 
 
 def _log_windows(m: Array, lo: Array, hi: Array, spreads: Array) -> tuple[Array, Array]:
@@ -85,7 +87,9 @@ def _log_windows(m: Array, lo: Array, hi: Array, spreads: Array) -> tuple[Array,
 
     a, b = (lo - m) / spreads, (hi - m) / spreads
     near, far = np.where(a > -b, (-a, -b), (b, a))
-    logs = special.log_ndtr(near) + np.log1p(-np.exp(special.log_ndtr(far) - special.log_ndtr(near)))
+    logs = special.log_ndtr(near) + np.log1p(
+        -np.exp(special.log_ndtr(far) - special.log_ndtr(near))
+    )
     slopes = np.exp(-a * a / 2 - logs) - np.exp(-b * b / 2 - logs)
     return logs, slopes / (spreads * np.sqrt(2 * np.pi))
 
@@ -113,7 +117,9 @@ class _Polytope:
         self.cuts = [other.poly for other in source.others if other.poly.degree == 1]
         self.walls = _ends([slab.interval for slab in sides])
         both = np.isfinite(self.lo) & np.isfinite(self.hi)
-        self.centre = np.where(both, (self.lo + self.hi) / 2, np.zeros(states).clip(self.lo, self.hi))
+        self.centre = np.where(
+            both, (self.lo + self.hi) / 2, np.zeros(states).clip(self.lo, self.hi)
+        )
         self.unit = np.where(both & (self.hi > self.lo), (self.hi - self.lo) / 2, 1.0)
         self.guess = np.zeros(states + len(sides))
 
@@ -134,13 +140,24 @@ class _Polytope:
         base = moments.rows @ self.centre + moments.drift
 
         def surprise(point: Array) -> tuple[float, Array]:
-            logs, slopes = _log_windows(base + matrix @ point, lo, np.maximum(hi, lo + 1e-3 * spreads), spreads)
+            logs, slopes = _log_windows(
+                base + matrix @ point, lo, np.maximum(hi, lo + 1e-3 * spreads), spreads
+            )
             noise = np.concatenate([np.zeros(states), point[states:]])
             return noise @ noise / 2 - logs.sum(), noise - slopes @ matrix
 
-        ranges = [*zip((self.lo - self.centre) / self.unit, (self.hi - self.centre) / self.unit, strict=True)]
+        ranges = [
+            *zip(
+                (self.lo - self.centre) / self.unit,
+                (self.hi - self.centre) / self.unit,
+                strict=True,
+            )
+        ]
         cuts = [
-            {"type": "ineq", "fun": lambda p, c=cut: c.evaluate(self.centre + self.unit * p[:states], float)}
+            {
+                "type": "ineq",
+                "fun": lambda p, c=cut: c.evaluate(self.centre + self.unit * p[:states], float),
+            }
             for cut in self.cuts
         ]
         options = {"method": "SLSQP", "constraints": cuts} if cuts else {"method": "L-BFGS-B"}
@@ -153,7 +170,9 @@ class _Polytope:
         self.guess[:states] = point[:states]
         yield Projection(_exact(np.where(np.abs(slopes) * spreads > 1e-9, slopes, 0.0)))
         if own is not None:
-            yield Parabolas(_exact(own), _exact(tangents), _exact(base + matrix[:, :states] @ point[:states]))
+            yield Parabolas(
+                _exact(own), _exact(tangents), _exact(base + matrix[:, :states] @ point[:states])
+            )
 
 
 def _clearance(cell: Cell, axes: list[int], moments: _Moments, lo: Array, hi: Array) -> Box | None:
@@ -164,7 +183,10 @@ def _clearance(cell: Cell, axes: list[int], moments: _Moments, lo: Array, hi: Ar
     units = np.maximum(moments.deviations, 1e-9 * (1 + np.abs(most)))
 
     def box(reach: Array) -> Box:
-        ends = (_exact(least - moments.spread - reach[0] * units), _exact(most + moments.spread + reach[1] * units))
+        ends = (
+            _exact(least - moments.spread - reach[0] * units),
+            _exact(most + moments.spread + reach[1] * units),
+        )
         return {axis: Interval(*pair) for axis, *pair in zip(axes, *ends, strict=True)}
 
     def grown(reach: Array, direction: Array) -> Array:
@@ -203,17 +225,23 @@ def propose(problem: Problem, obligation: Obligation, deadline: float) -> Gaussi
             if len(sides) > 1:
                 polytope = _Polytope(start, sides, problem.dimension)
                 for step, moments in _until(deadline, system, sides, obligation.steps):
-                    terms += [Term(source, target, step, bound) for bound in polytope.bounds(moments)]
+                    terms += [
+                        Term(source, target, step, bound) for bound in polytope.bounds(moments)
+                    ]
             if not cell.linear:
                 lo, hi = _ends([start.bounds.get(axis, LINE) for axis in range(problem.dimension)])
                 along = [Slab(((axis, fmpq(1)),), LINE) for axis in axes]
                 for step, moments in _until(deadline, system, along, obligation.steps):
-                    if (clear := _clearance(cell, axes, moments, lo, hi)) and cell.inside(clear).empty:
+                    if (clear := _clearance(cell, axes, moments, lo, hi)) and cell.inside(
+                        clear
+                    ).empty:
                         terms.append(Term(source, target, step, Clearance(clear)))
     return GaussianProof(tuple(terms))
 
 
-def _until(deadline: float, system: LinearSystem, sides: list[Slab], steps: int) -> Iterator[tuple[int, _Moments]]:
+def _until(
+    deadline: float, system: LinearSystem, sides: list[Slab], steps: int
+) -> Iterator[tuple[int, _Moments]]:
     for step, moments in enumerate(_moments(system, sides, steps), 1):
         if time.monotonic() > deadline or not np.isfinite(moments.covariance).all():
             return

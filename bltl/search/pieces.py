@@ -86,7 +86,11 @@ class Node:
         cover = simplified(islice(each_cell(problem.start, Cell(self.box)), 64))
         boxes = [cell.bounds for cell in cover]
         whole = hull(boxes)
-        axes = [a for a in np.argsort(-self.survey.sway).tolist() if whole.get(a, LINE).bounded and not whole[a].pinned]
+        axes = [
+            a
+            for a in np.argsort(-self.survey.sway).tolist()
+            if whole.get(a, LINE).bounded and not whole[a].pinned
+        ]
         if not axes:
             self.survey.sway[:] = 0
             return

@@ -48,7 +48,9 @@ class Plan:
 
     def cost(self) -> tuple[float, float]:
         degree = self.recipe.settings.degree
-        return cost(self.shapes, max((size(len(f), degree) for f in self.frames.values()), default=1))
+        return cost(
+            self.shapes, max((size(len(f), degree) for f in self.frames.values()), default=1)
+        )
 
     def general_cost(self) -> tuple[float, float]:
         """As `cost`, for a solver that factors a dense block for each Gram matrix's entries."""
@@ -57,7 +59,9 @@ class Plan:
 
     def program(self) -> Program:
         settings = self.recipe.settings
-        return assemble(self.problem, self.piece, self.conditions, self.frames, self.shapes, settings)
+        return assemble(
+            self.problem, self.piece, self.conditions, self.frames, self.shapes, settings
+        )
 
     def proof(self, solution: Solution) -> ProductProof | BarrierProof:
         if isinstance(self.geometry, Layout):
@@ -72,9 +76,15 @@ class Pointless(Exception):
 def check_size(variables: int, degree: int) -> None:
     """Refuse early, before anything of this size is built."""
     if degree > limits.DEGREE or size(variables, degree) > _MOST_TERMS:
-        need = f"{800 * size(variables, degree) ** 2 / 1e9:.3g} GB" if degree <= limits.DEGREE else "too much"
+        need = (
+            f"{800 * size(variables, degree) ** 2 / 1e9:.3g} GB"
+            if degree <= limits.DEGREE
+            else "too much"
+        )
         message = f"degree {degree} in {variables} states would need {need} of memory"
-        raise limits.TooLarge(message, "use a lower --degree, or --method gaussian for a linear system")
+        raise limits.TooLarge(
+            message, "use a lower --degree, or --method gaussian for a linear system"
+        )
 
 
 def plan(problem: Problem, piece: Box, subject: Obligation | Survey, recipe: Recipe) -> Plan:
@@ -86,7 +96,9 @@ def plan(problem: Problem, piece: Box, subject: Obligation | Survey, recipe: Rec
         homes = {BARRIER: geometry}
     else:
         padding = recipe.padding or 0.4
-        geometry, homes = regions.choose_layout(problem, subject, padding, recipe.stretches, recipe.merge)
+        geometry, homes = regions.choose_layout(
+            problem, subject, padding, recipe.stretches, recipe.merge
+        )
         conditions = product_conditions(problem, piece, geometry, problem.averaged)
     frames = regions.choose_frames(homes, conditions.functions)
     return shaped(problem, piece, geometry, conditions, frames, recipe)
@@ -100,7 +112,9 @@ def shaped(
     frames: Mapping[str, Frame],
     recipe: Recipe,
 ) -> Plan:
-    shapes = tuple(shape_of(c, frames, recipe.settings, problem.system) for c in conditions.conditions)
+    shapes = tuple(
+        shape_of(c, frames, recipe.settings, problem.system) for c in conditions.conditions
+    )
     for shape in shapes:
         expression = shape.condition.expression
         if "gamma" in expression.scalars and expression.constant:
@@ -112,7 +126,9 @@ def shaped(
 
 def touching(obligation: Obligation) -> bool:
     """Whether the closures of source and target meet, so that no barrier fits between them."""
-    sources, targets = ([_closure(cell) for cell in side] for side in (obligation.sources, obligation.targets))
+    sources, targets = (
+        [_closure(cell) for cell in side] for side in (obligation.sources, obligation.targets)
+    )
     meetings = (source.meet(target) for source in sources for target in targets)
     return any(not cell.empty and cell.linear for cell in meetings)
 

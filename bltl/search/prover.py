@@ -65,14 +65,20 @@ class Prover:
         self.variables = len(relevant_states(self.problem))
         self.root = Node({}, self._tuner(self.problem.spec.horizon - 1, barrier=False))
         self.decomposition = Decomposition(self.problem, {})
-        self.duties = [Duty(each, self._tuner(0, barrier=True)) for each in self.decomposition.obligations]
+        self.duties = [
+            Duty(each, self._tuner(0, barrier=True)) for each in self.decomposition.obligations
+        ]
         self.queue: list[Job] = []
         self._recombine()
         hopeful = self.decomposition.combine({d.obligation.key: fmpq(0) for d in self.duties}) < 1
-        self.decomposes = hopeful and (options.method != "auto" or len(self.duties) <= _MOST_OBLIGATIONS)
+        self.decomposes = hopeful and (
+            options.method != "auto" or len(self.duties) <= _MOST_OBLIGATIONS
+        )
         if self.decomposes and options.method in ("auto", "gaussian") and self._linear():
             for duty in self.duties:
-                self.queue.append(Job(Attempt(self.problem, {}, duty.obligation, None, light=True), duty))
+                self.queue.append(
+                    Job(Attempt(self.problem, {}, duty.obligation, None, light=True), duty)
+                )
         self.screened = False
 
     def _tuner(self, steps: int, barrier: bool) -> Tuner:
@@ -124,7 +130,9 @@ class Prover:
         native = self.options.solver in NATIVE
         if native and not fixed:
             scale = owner.tuner.risk or (owner.known if isinstance(owner, Node) else 1.0)
-            recipe = replace(recipe, settings=replace(recipe.settings, negligible=3e-3 * min(scale, 0.3)))
+            recipe = replace(
+                recipe, settings=replace(recipe.settings, negligible=3e-3 * min(scale, 0.3))
+            )
         attempt = Attempt(self.problem, {}, None, recipe, self.options.solver, insist=fixed)
         if isinstance(owner, Duty):
             attempt = replace(attempt, obligation=owner.obligation)
@@ -139,7 +147,11 @@ class Prover:
 
         def need(leaf: Node) -> float:
             floor = leaf.survey.risk if averaged and leaf.survey else 0.0
-            guess = min(leaf.known, leaf.tuner.risk or 1.0) if leaf.tuner.risk is not None else leaf.known
+            guess = (
+                min(leaf.known, leaf.tuner.risk or 1.0)
+                if leaf.tuner.risk is not None
+                else leaf.known
+            )
             return (guess - floor) * leaf.share
 
         leaves = [leaf for leaf in self.root.leaves() if leaf.share and need(leaf) > 0]
@@ -151,7 +163,11 @@ class Prover:
             best = max(moves, key=lambda move: move.gain / move.seconds, default=None)
             gain, seconds = leaf.split_gain(), 2 * leaf.tuner.seconds
             worth = gain > self.least_gain and seconds < 2 * (self.deadline - time.monotonic())
-            if worth and not self.options.fixed and (not best or gain / seconds > best.gain / best.seconds):
+            if (
+                worth
+                and not self.options.fixed
+                and (not best or gain / seconds > best.gain / best.seconds)
+            ):
                 leaf.split(self.problem)
                 return self._piece_job()
             if best:
@@ -167,7 +183,9 @@ class Prover:
                 self._screen(duty)
         # Under `auto` barriers only fill in where the product is no better.
         fill_in = self.options.method == "auto"
-        if fill_in and (self.root.running or self.root.children or (self.root.tuner.risk or 1.0) < 0.5):
+        if fill_in and (
+            self.root.running or self.root.children or (self.root.tuner.risk or 1.0) < 0.5
+        ):
             return None
         options = [
             (move.gain * float(duty.risk) / move.seconds, index, move)

@@ -30,7 +30,9 @@ def relevant_states(problem: Problem) -> list[int]:
     seen = set(order)
     for state in order:
         for guard, update in system.states[state].pieces:
-            fresh = {v for v in sets.variables(guard) | update.variables if v < problem.dimension} - seen
+            fresh = {
+                v for v in sets.variables(guard) | update.variables if v < problem.dimension
+            } - seen
             seen |= fresh
             order += fresh
     return sorted(seen)
@@ -95,12 +97,16 @@ def choose_layout(
                 if row.get(state) is Status.OPEN and after[r] is Status.OPEN
             )
             # At the last step nothing goes on, so the states that do not lose set the scale.
-            going = going or frozenset((state, r) for r in guards if rows[last + 1].get(r) is Status.WON)
+            going = going or frozenset(
+                (state, r) for r in guards if rows[last + 1].get(r) is Status.WON
+            )
             if going not in limits:
                 cover = [cell.bounds for _, r in going for cell in cells(guards[r])]
                 limits[going] = hull(cover) if cover else {}
             regions[state] = _clipped(box, limits[going])
-            homes[Stretch(first, last, {}).function(state)] = hull([regions[state], near]) if axes else {}
+            homes[Stretch(first, last, {}).function(state)] = (
+                hull([regions[state], near]) if axes else {}
+            )
         stretches.append(Stretch(first, last, regions))
     return Layout(tuple(stretches), merge), homes
 
@@ -116,7 +122,10 @@ def choose_frames(homes: Mapping[str, Box], reach: Mapping[str, Box]) -> dict[st
             lo, hi = (side if met.empty else met).ends
             if hi - lo > (side.ends[1] - side.ends[0]) / 10**9:
                 frame[axis] = lo, hi
-            elif not limit.bounded or limit.ends[1] - limit.ends[0] > (side.ends[1] - side.ends[0]) / 10**9:
+            elif (
+                not limit.bounded
+                or limit.ends[1] - limit.ends[0] > (side.ends[1] - side.ends[0]) / 10**9
+            ):
                 frame[axis] = side.ends
         frames[name] = frame
     return frames
@@ -130,7 +139,10 @@ def barrier_region(problem: Problem, obligation: Obligation, padding: float | No
     whole = {
         axis: side
         for axis in axes
-        if padding is None and waiting and (side := limit.get(axis, LINE)).bounded and not side.pinned
+        if padding is None
+        and waiting
+        and (side := limit.get(axis, LINE)).bounded
+        and not side.pinned
     }
     if len(whole) == len(axes):
         return whole

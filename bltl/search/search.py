@@ -5,8 +5,6 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, replace
 
-from flint import fmpq
-
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Refusal, Refutation, SpecProof
 from bltl.proof.checker import Checker
@@ -127,6 +125,8 @@ class Search:
         bounds = self.checker.bounds(piece, refutation)
         proof = SpecProof(self.problem.spec.name, bounds.lower, bounds.upper, piece, refutation)
         reasons = {duty.obligation.key: duty.tuner.reason for duty in self.prover.duties}
-        reasons[""] = max(self.prover.root.leaves(), key=lambda leaf: leaf.known * leaf.share).tuner.reason
+        reasons[""] = max(
+            self.prover.root.leaves(), key=lambda leaf: leaf.known * leaf.share
+        ).tuner.reason
         seconds = time.monotonic() - self.began
         return Finding(self.problem, proof, self.checker, self.tally, seconds, ending, reasons)

@@ -64,11 +64,15 @@ def _sway(simulator: Simulator, starts: Array) -> Array:
     steps, sway = min(simulator.problem.spec.horizon - 1, 20), np.zeros(dimension)
     with np.errstate(all="ignore"):
         for step in range(steps):
-            bundles = [simulator.step(x, g, policy) for x, g in zip(bundles, generators, strict=True)]
+            bundles = [
+                simulator.step(x, g, policy) for x, g in zip(bundles, generators, strict=True)
+            ]
             gaps = np.median(np.abs(np.array(bundles[1:]) - bundles[0]), axis=2)
             if 2 * step >= steps - 1:
                 scale = gaps[0] + 0.05 * gaps[1:].max(axis=0) + 1e-300
-                sway += np.nan_to_num(np.linalg.norm(gaps[1:] / scale, axis=1)) / (steps - steps // 2)
+                sway += np.nan_to_num(np.linalg.norm(gaps[1:] / scale, axis=1)) / (
+                    steps - steps // 2
+                )
     return sway
 
 

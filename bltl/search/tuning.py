@@ -79,7 +79,9 @@ class Tuner:
         padding = recipe.padding or 0.25
         for kind, factor in (("wider", 2.0), ("narrower", 0.5)):
             if 0.04 < padding * factor < 30:
-                yield Move(kind, replace(recipe, padding=padding * factor), hopes[kind], self.seconds)
+                yield Move(
+                    kind, replace(recipe, padding=padding * factor), hopes[kind], self.seconds
+                )
         if recipe.stretches < self.steps:
             finer = replace(recipe, stretches=min(self.steps, 2 * recipe.stretches))
             yield Move("stretches", finer, hopes["stretches"], 2 * self.seconds)

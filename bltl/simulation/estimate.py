@@ -60,7 +60,10 @@ def estimate(simulator: Simulator, runs: int, searching: int, seed: int) -> Tall
     start: tuple[fmpq, ...] | None = None
     if problem.averaged:
         trial = uniform(samplers, max(50, searching // len(corners)), rng) if corners[1:] else None
-        losses = [0 if trial is None else simulator.violated(trial, rng, simulator.holding(c)).sum() for c in corners]
+        losses = [
+            0 if trial is None else simulator.violated(trial, rng, simulator.holding(c)).sum()
+            for c in corners
+        ]
         corner = corners[int(np.argmax(losses))]
     else:
         found = [_worst(simulator, samplers, c, searching // len(corners), rng) for c in corners]
@@ -87,10 +90,14 @@ def _worst(
 ) -> tuple[float, CellSampler, Array]:
     """Successive halving over corners, faces and inner points, with moves around the leaders."""
     each = int(np.clip(runs // 500, 8, 400)) // len(samplers)
-    pairs = [(sampler, x) for sampler in samplers for x in np.unique(sampler.spread(each, rng), axis=1).T]
+    pairs = [
+        (sampler, x) for sampler in samplers for x in np.unique(sampler.spread(each, rng), axis=1).T
+    ]
     pairs = pairs or [(samplers[0], samplers[0].lo[:, 0])]
     if len(pairs) == 1:
-        return float(_risks(simulator, pairs, corner, runs, rng)[0]) if len(corner) else 0.0, *pairs[0]
+        return float(_risks(simulator, pairs, corner, runs, rng)[0]) if len(
+            corner
+        ) else 0.0, *pairs[0]
     rounds, risks = 5, np.zeros(0)
     for number in range(rounds):
         risks = _risks(simulator, pairs, corner, runs // rounds, rng)

@@ -50,7 +50,10 @@ def compile_poly(poly: Poly) -> Callable[[Array], Array]:
 
 def compile_set(region: Set) -> Callable[[Array], Mask]:
     if not isinstance(region, Constraint):
-        parts, every = [compile_set(part) for part in region.parts], isinstance(region, Intersection)
+        parts, every = (
+            [compile_set(part) for part in region.parts],
+            isinstance(region, Intersection),
+        )
         join = np.logical_and if every else np.logical_or
         return lambda x: reduce(join, (part(x) for part in parts), np.full(x.shape[1], every))
     blur = _ON_BORDER * abs(real(region.poly.offset)) * (1 if region.strict else -1)
@@ -72,7 +75,9 @@ def _sampler(noise: Distribution) -> Callable[[np.random.Generator, int], Array]
         return lambda rng, count: rng.uniform(real(noise.lo), real(noise.hi), count)
     if isinstance(noise, Exponential):
         return lambda rng, count: rng.exponential(1 / real(noise.rate), count)
-    values, weights = (np.array([real(v) for v in row]) for row in (noise.values, noise.probabilities))
+    values, weights = (
+        np.array([real(v) for v in row]) for row in (noise.values, noise.probabilities)
+    )
     return lambda rng, count: rng.choice(values, count, p=weights / weights.sum())
 
 
@@ -97,12 +102,16 @@ class Simulator:
         ]
         self.samplers = [_sampler(noise.distribution) for noise in system.noises]
         self.partitions = [[compile_set(region) for region in each.sets] for each in dfa.partitions]
-        self.domain = compile_set(system.domain.region) if None in dfa.letters and system.domain else None
+        self.domain = (
+            compile_set(system.domain.region) if None in dfa.letters and system.domain else None
+        )
         self.moves = np.array(dfa.moves)
         # A trie from labels to letters. Rounding can spell an impossible letter; it gets a neighbour.
         self.levels, prefixes = [], {(): 0}
         for depth, labels in enumerate(self.partitions, 1):
-            longer = {p: i for i, p in enumerate(dict.fromkeys(w[:depth] for w in dfa.letters if w))}
+            longer = {
+                p: i for i, p in enumerate(dict.fromkeys(w[:depth] for w in dfa.letters if w))
+            }
             level = np.full((len(prefixes), len(labels) + 1), -1)
             for prefix, index in longer.items():
                 level[prefixes[prefix[:-1]], prefix[-1]] = index

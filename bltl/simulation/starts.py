@@ -55,7 +55,9 @@ class CellSampler:
         if dimension <= 4:
             corners = (np.arange(2**dimension) >> np.arange(dimension)[:, None]) & 1
         else:
-            corners = np.hstack([np.tile([0, 1], (dimension, 1)), rng.integers(0, 2, (dimension, 6))])
+            corners = np.hstack(
+                [np.tile([0, 1], (dimension, 1)), rng.integers(0, 2, (dimension, 6))]
+            )
         rest = rng.uniform(-0.3, 1.3, (dimension, max(0, count - corners.shape[1]))).clip(0, 1)
         return self.at(np.hstack([corners, rest]))
 
@@ -66,9 +68,20 @@ class CellSampler:
             point = []
             for axis, (value, width) in enumerate(zip(x, widths, strict=True)):
                 places = digits - int(np.floor(np.log10(width))) if width else 17
-                near, side = rational(repr(round(float(value), places))), self.cell.box.get(axis, LINE)
-                near = near if side.lo is None else max(near, side.lo + side.lo_open * fmpq(10) ** -places)
-                near = near if side.hi is None else min(near, side.hi - side.hi_open * fmpq(10) ** -places)
+                near, side = (
+                    rational(repr(round(float(value), places))),
+                    self.cell.box.get(axis, LINE),
+                )
+                near = (
+                    near
+                    if side.lo is None
+                    else max(near, side.lo + side.lo_open * fmpq(10) ** -places)
+                )
+                near = (
+                    near
+                    if side.hi is None
+                    else min(near, side.hi - side.hi_open * fmpq(10) ** -places)
+                )
                 point.append(near)
             if sets.contains(region, point):
                 return tuple(point)

@@ -69,10 +69,14 @@ class Band:
         self.factor[0] = floor
         fronts: dict[int, list[tuple[Array, Array]]] = {}
         for family, row, columns in self.parts:
-            fronts.setdefault(int(columns[0]), []).append((family.whitened[row, :, : len(columns)], columns))
+            fronts.setdefault(int(columns[0]), []).append(
+                (family.whitened[row, :, : len(columns)], columns)
+            )
         carried = np.zeros((0, 0))
         for first, following in zip(fronts, [*list(fronts)[1:], self.size], strict=True):
-            width = max(len(carried), *(int(columns[-1]) + 1 - first for _, columns in fronts[first]))
+            width = max(
+                len(carried), *(int(columns[-1]) + 1 - first for _, columns in fronts[first])
+            )
             triangle = np.asfortranarray(np.diag(floor[first : first + width]))
             triangle[: len(carried), : len(carried)] = carried
             fresh = np.zeros((sum(len(block) for block, _ in fronts[first]), width), order="F")
@@ -80,7 +84,9 @@ class Band:
             for block, columns in fronts[first]:
                 fresh[top : top + len(block), columns - first] = block
                 top += len(block)
-            triangle = lapack.dtpqrt(0, min(32, width), triangle, fresh, overwrite_a=1, overwrite_b=1)[0]
+            triangle = lapack.dtpqrt(
+                0, min(32, width), triangle, fresh, overwrite_a=1, overwrite_b=1
+            )[0]
             done = min(following - first, width)
             for index in range(done):
                 self.factor[: width - index, first + index] = triangle[index, index:]

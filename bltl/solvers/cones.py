@@ -21,12 +21,16 @@ STACKED_UP_TO = 64  # points; above this, one BLAS call a matrix beats stacking
 class Cone:
     """Gram matrices of one size, within one family."""
 
-    def __init__(self, basis: Array, weights: Array, places: list[tuple[int, int]], count: int) -> None:
+    def __init__(
+        self, basis: Array, weights: Array, places: list[tuple[int, int]], count: int
+    ) -> None:
         self.basis, self.weights, self.places = basis, weights, places
         self.owners = np.array([owner for owner, _ in places])
         self.starts = np.flatnonzero(np.diff(self.owners, prepend=-1))
         self.count, self.side = count, basis.shape[1]
-        self.settle(np.tile(np.eye(self.side), (len(places), 1, 1)), np.ones((len(places), self.side)))
+        self.settle(
+            np.tile(np.eye(self.side), (len(places), 1, 1)), np.ones((len(places), self.side))
+        )
         self.needing_room: list[int] = []  # the first blocks of identities on unbounded cells
 
     def factors(self) -> Array:
@@ -43,7 +47,9 @@ class Cone:
         return self.gather(self.weights * squares)
 
     def apply(self, matrices: Array) -> Array:
-        return self.gather(self.weights * np.einsum("kmn,kmn->km", self.scaled @ matrices, self.scaled))
+        return self.gather(
+            self.weights * np.einsum("kmn,kmn->km", self.scaled @ matrices, self.scaled)
+        )
 
     def adjoint(self, duals: Array) -> Array:
         half = self.scaled.mT @ ((self.weights * duals[self.owners] / 2)[:, :, None] * self.scaled)
@@ -130,7 +136,11 @@ class Family:
             i, j = np.triu_indices(cone.side)
             for index in np.flatnonzero(cone.owners == row):
                 scaled = cone.scaled[index]
-                parts.append(scaled[:, i] * scaled[:, j] * np.outer(cone.weights[index], 1 + (i < j) * (2**0.5 - 1)))
+                parts.append(
+                    scaled[:, i]
+                    * scaled[:, j]
+                    * np.outer(cone.weights[index], 1 + (i < j) * (2**0.5 - 1))
+                )
         return np.linalg.qr(np.hstack(parts).T, mode="r").T
 
     @staticmethod

@@ -34,7 +34,9 @@ def _product_map(variables: int, left: int, right: int) -> sparse.csr_array:
 def gram_map(identity: Identity, multiplier: Multiplier) -> sparse.csr_array:
     """Takes a flattened X to the coefficients of g t^T X t."""
     variables, half = len(identity.frame), multiplier.degree
-    degree = next(d for d in range(identity.degree + 1) if len(orders(variables, d)) == len(multiplier.weight))
+    degree = next(
+        d for d in range(identity.degree + 1) if len(orders(variables, d)) == len(multiplier.weight)
+    )
     squares = _product_map(variables, half, half)
     spread = sparse.kron(multiplier.weight[:, None], sparse.eye_array(squares.shape[0]))
     result = sparse.csr_array(_product_map(variables, degree, 2 * half) @ spread @ squares)

@@ -23,10 +23,15 @@ def require(solver: str) -> None:
         return
     if solver not in _PACKAGES:
         names = [*NATIVE, *_PACKAGES]
-        raise error(f"there is no SDP solver `{solver}`", hint=suggest(solver, names, f"use one of {', '.join(names)}"))
+        raise error(
+            f"there is no SDP solver `{solver}`",
+            hint=suggest(solver, names, f"use one of {', '.join(names)}"),
+        )
     if not find_spec(_PACKAGES[solver]):
         package = {"mosek": "'bltl[mosek]'", "sdpa": "sdpa-python"}.get(solver, _PACKAGES[solver])
-        raise error(f"{solver.upper()} is not installed; run `pip install {package}`, or leave out --solver.")
+        raise error(
+            f"{solver.upper()} is not installed; run `pip install {package}`, or leave out --solver."
+        )
     if solver == "mosek":
         import mosek
 
@@ -34,7 +39,9 @@ def require(solver: str) -> None:
             with mosek.Env() as environment:
                 environment.checkoutlicense(mosek.feature.pton)
         except mosek.Error:
-            raise error("MOSEK has no valid licence here; install one, or leave out --solver.") from None
+            raise error(
+                "MOSEK has no valid licence here; install one, or leave out --solver."
+            ) from None
 
 
 def solve(program: Program, solver: str, deadline: float, tolerance: float) -> Outcome:

@@ -99,7 +99,9 @@ class _Iterate:
         )
         before = np.inf
         for _ in range(rounds):
-            errors = [-r - f.times(step.y) for f, r in zip(self.families, self.residuals, strict=True)]
+            errors = [
+                -r - f.times(step.y) for f, r in zip(self.families, self.residuals, strict=True)
+            ]
             for (f, cone), primal in zip(self.cones, step.primal, strict=True):
                 errors[f] += cone.apply(primal)
             error = max(np.abs(each).max() for each in errors)
@@ -204,4 +206,6 @@ def solve(program: Program, deadline: float, tolerance: float) -> Outcome:
             spent = point.gap < 1e-2 * min(abs(value), best - value) + 1e-16
             lost = point.bound > best + point.gap and point.gap < abs(value)
             idle = 0 if improved else idle + (crawling or spent or lost)
-    return Outcome("failed" if y is None and status == "inaccurate" else status, y, factors, len(gaps))
+    return Outcome(
+        "failed" if y is None and status == "inaccurate" else status, y, factors, len(gaps)
+    )

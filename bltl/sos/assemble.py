@@ -51,7 +51,9 @@ def assemble(
     for name in conditions.scalars():
         one, plain = np.ones((1, 1)), Multiplier((), 1.0, np.ones(1), 0)
         at = np.array([columns.scalar(name)])
-        identities.append(Identity("", {}, 0, at, one, np.zeros(1), one[:0], (plain,), True, 0.0, name, 0.0))
+        identities.append(
+            Identity("", {}, 0, at, one, np.zeros(1), one[:0], (plain,), True, 0.0, name, 0.0)
+        )
     for name in conditions.functions:
         columns.function(name)
     cost, offset = np.zeros(columns.count), 0.0
@@ -69,18 +71,24 @@ def assemble(
             at_points = dict(enumerate(points.T))
             values = expected_basis(inner, settings.degree, at_points, len(points), problem.system)
             cost[columns.function(expression.following)] += masses @ values / whole
-    return Program(cost, offset, tuple(identities), columns.functions, columns.scalars, settings.penalty)
+    return Program(
+        cost, offset, tuple(identities), columns.functions, columns.scalars, settings.penalty
+    )
 
 
 def _following(expression: Expression, frames: Mapping[str, Frame]) -> list[Poly]:
-    return arguments(frames[expression.following], expression.dynamics) if expression.following else []
+    return (
+        arguments(frames[expression.following], expression.dynamics) if expression.following else []
+    )
 
 
 @lru_cache(maxsize=64)
 def _square_norm(variables: int, degree: int) -> Array:
     """The coefficients of |t(u)|^2."""
     nodes = grid(variables, degree)
-    return _cleaned(nodes.inverse @ (nodes.values[:, : size(variables, degree // 2)] ** 2).sum(axis=1))
+    return _cleaned(
+        nodes.inverse @ (nodes.values[:, : size(variables, degree // 2)] ** 2).sum(axis=1)
+    )
 
 
 def _cleaned(coefficients: Array) -> Array:

@@ -73,7 +73,9 @@ class Program:
             if each.bounded:
                 residual += np.abs(each.tail @ y[each.columns]).sum()
                 charges[each.group] = max(each.weight * residual, charges.get(each.group, 0.0))
-            elif not residual * 2 ** min(len(each.frame), each.degree // 2) < 0.7 * (each.margin + spare):
+            elif not residual * 2 ** min(len(each.frame), each.degree // 2) < 0.7 * (
+                each.margin + spare
+            ):
                 return np.inf
         total = float(self.cost @ y[: len(self.cost)]) + self.offset + sum(charges.values())
         return total if np.isfinite(total) else np.inf

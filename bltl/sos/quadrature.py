@@ -33,17 +33,23 @@ def gauss_rule(noise: Distribution, degree: int) -> tuple[Array, Array]:
         nodes, weights = laguerre.laggauss(count)
         nodes = nodes / float(noise.rate)
     else:
-        nodes, weights = (np.array(list(map(float, r))) for r in (noise.values, noise.probabilities))
+        nodes, weights = (
+            np.array(list(map(float, r))) for r in (noise.values, noise.probabilities)
+        )
     return nodes, weights / weights.sum()
 
 
 def in_frame(poly: Poly, frame: Frame, pins: Mapping[int, Poly]) -> Poly:
     """In scaled variables. Done exactly, since a state near 1e6 would cancel in floating point."""
-    scaled = {v: Poly.variable(v) * ((hi - lo) / 2) + (lo + hi) / 2 for v, (lo, hi) in frame.items()}
+    scaled = {
+        v: Poly.variable(v) * ((hi - lo) / 2) + (lo + hi) / 2 for v, (lo, hi) in frame.items()
+    }
     return poly.substitute({**pins, **scaled})
 
 
-def _independent_groups(updates: Sequence[Poly], system: System) -> list[tuple[list[int], set[int]]]:
+def _independent_groups(
+    updates: Sequence[Poly], system: System
+) -> list[tuple[list[int], set[int]]]:
     groups: list[tuple[list[int], set[int]]] = []
     for axis, update in enumerate(updates):
         axes, noises = [axis], update.variables & system.noise_at.keys()

@@ -20,7 +20,9 @@ def _integers(values: Array) -> tuple[int, list]:
 def _square(multiplier: Multiplier, factor: Array) -> Square:
     # A triangular factor of the same matrix takes half the room.
     shift, rows = _integers(np.linalg.qr(factor.T * multiplier.scale**0.5, mode="r"))
-    return Square(multiplier.of, multiplier.degree, shift, tuple(tuple(r[i:]) for i, r in enumerate(rows)))
+    return Square(
+        multiplier.of, multiplier.degree, shift, tuple(tuple(r[i:]) for i, r in enumerate(rows))
+    )
 
 
 def rounded(program: Program, y: Array, factors: Sequence[Sequence[Array]]) -> Solution:
@@ -30,9 +32,13 @@ def rounded(program: Program, y: Array, factors: Sequence[Sequence[Array]]) -> S
     for name, unknown in program.functions.items():
         shift, coefficients = _integers(y[unknown.columns])
         functions[name] = Function(unknown.frame, unknown.degree, shift, tuple(coefficients))
-    scalars = {name: round_up(rational(max(y[at], 0.0)), 16) for name, at in program.scalars.items()}
+    scalars = {
+        name: round_up(rational(max(y[at], 0.0)), 16) for name, at in program.scalars.items()
+    }
     pairs = zip(program.identities, factors, strict=True)
-    return Solution(functions, scalars, {each.key: _witness(each, row) for each, row in pairs if each.key})
+    return Solution(
+        functions, scalars, {each.key: _witness(each, row) for each, row in pairs if each.key}
+    )
 
 
 def _witness(identity: Identity, factors: Sequence[Array]) -> Witness:

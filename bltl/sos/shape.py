@@ -44,7 +44,9 @@ class Shape:
         """Of the Gram matrices."""
         return [size(len(self.frame), (self.degree - g.degree) // 2) for _, g in self.weights]
 
-    def basis_at(self, arguments: Sequence[Poly], degree: int, points: Array, system: System) -> Array:
+    def basis_at(
+        self, arguments: Sequence[Poly], degree: int, points: Array, system: System
+    ) -> Array:
         columns = dict(zip(sorted(self.frame), points.T, strict=True))
         return expected_basis(arguments, degree, columns, len(points), system)
 
@@ -54,7 +56,9 @@ def shape_of(
 ) -> Shape:
     expression, cell = condition.expression, condition.cell
     own = arguments(frames[expression.own], None) if expression.own else []
-    later = arguments(frames[expression.following], expression.dynamics) if expression.following else []
+    later = (
+        arguments(frames[expression.following], expression.dynamics) if expression.following else []
+    )
     pins = {v: Poly.constant(side.ends[0]) for v, side in cell.box.items() if side.pinned}
     used = {v for poly in own + later for v in poly.variables if v not in system.noise_at}
     used |= {v for c in cell.others if c.poly.variables & used for v in c.poly.variables}
@@ -109,7 +113,12 @@ def _weights(
     for index, poly in usable.items():
         of, last = found[-1]
         # The two walls of an axis act best as their product, which has an even degree.
-        if len(of) == 1 and last.degree == poly.degree == 1 and (last * poly).degree == 2 and len(last.variables | poly.variables) == 1:
+        if (
+            len(of) == 1
+            and last.degree == poly.degree == 1
+            and (last * poly).degree == 2
+            and len(last.variables | poly.variables) == 1
+        ):
             found[-1] = (*of, index), last * poly
         else:
             found.append(((index,), poly))

@@ -29,7 +29,9 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,
-            env=os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(p or "." for p in sys.path)},
+            env=os.environ
+            | ONE_THREAD
+            | {"PYTHONPATH": os.pathsep.join(p or "." for p in sys.path)},
             start_new_session=True,  # Ctrl-C is for the parent to handle
         )
         self.tasks: SimpleQueue[tuple[int, bytes] | None] = SimpleQueue()

@@ -1,0 +1,209 @@
+import base64
+import csv
+import io
+import json
+import re
+import shlex
+import subprocess
+import sys
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import pytest
+from oracles import EXAMPLES, walk
+
+import bltl
+from bltl import api, files
+from bltl.search.driver import Driver
+
+SWEPT = "const s = 0.1  const a = 0.5\n" + walk("a*x + w", "normal(std = s)")
+
+
+def test_the_public_api():
+    assert sorted(bltl.__all__) == [
+        "BltlError",
+        "Estimate",
+        "Program",
+        "SpecResult",
+        "Verification",
+        "audit",
+        "load",
+        "simulate",
+        "verify",
+    ]
+    assert all(getattr(bltl, name).__name__ == name for name in bltl.__all__)
+
+
+@pytest.mark.parametrize(
+    ("require", "status", "verdict"),
+    [((), 0, "bounded"), (("--require", 0.9), 0, "proved"), (("--require", 1), 1, "unknown")],
+)
+def test_json_and_exit_status(bltlc, write, require, status, verdict):
+    done = bltlc(write(walk()), "--json", "--method", "gaussian", *require)
+    (spec,) = json.loads(done.out)["specs"]
+    assert (done.status, spec["verdict"], spec["checked"], spec["upper"]) == (
+        status,
+        verdict,
+        True,
+        None,
+    )
+    assert 0.99 < spec["lower"] < 1
+
+
+def test_verify_then_audit(bltlc, write, tmp_path):
+    path, proof = write(SWEPT), tmp_path / "proof.json"
+    verified = bltlc(
+        path, "--set", "s=0.2", "--method", "product", "--degree", 4, "--certificate", proof
+    )
+    audited = bltlc("audit", path, proof, "--set", "s=0.2", "--show-barriers")
+    assert audited.status == 0
+    assert audited.out.splitlines()[0] == verified.out.splitlines()[0]
+    assert re.search(r"V\[1,q0\] = .*x\*\*4", audited.out)
+    refused = bltlc("audit", path, proof, "--set", "s=0.3")
+    assert refused.status == 1
+    assert "probability at least" not in refused.out
+
+
+@pytest.mark.parametrize(
+    ("words", "complaint"),
+    [
+        (["--spec", "z"], "its specs are s"),
+        (["--set", "S=1"], "did you mean `s`"),
+        (["--set", "s"], "NAME=VALUE"),
+        (["--set", "s=1+"], "expected a value"),
+        (["--require", "0,9"], "not a number"),
+        (["--require", "99"], "not a probability"),
+        (["--degree", "0"], "--degree"),
+        (["--time-limit", "nan"], "--time-limit"),
+        (["--jobs", "0"], "--jobs"),
+        (["--solver", "clarable"], "clarabel"),
+        (["--methd", "auto"], "--method"),
+        (["--certificate", "no/such/folder/proof.json"], "cannot write"),
+    ],
+)
+def test_bad_options(bltlc, write, words, complaint):
+    done = bltlc(write(SWEPT), *words)
+    assert (done.status, done.out) == (2, "")
+    assert complaint in done.err
+
+
+def test_the_model_is_never_overwritten(bltlc, write):
+    path = write(SWEPT)
+    assert bltlc(path, "--report", path).status == 2
+    assert path.read_text() == SWEPT
+
+
+def test_a_failed_write_keeps_the_old_file(write, tmp_path):
+    path = write("old")
+    with pytest.raises(UnicodeEncodeError):
+        files.write_atomically(path, "\ud800")
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
+
+
+def test_a_fault_is_status_3_without_a_traceback(bltlc, write, monkeypatch):
+    monkeypatch.delenv("BLTL_DEBUG", raising=False)
+    monkeypatch.setattr(api, "load", lambda *_: 1 / 0)
+    done = bltlc("check", write(SWEPT))
+    assert done.status == 3
+    assert "fault of bltl" in done.err
+
+
+def test_heavy_libraries_load_only_when_needed():
+    def loaded(*words):
+        code = "import sys; from bltl.cli.main import run; assert not run(sys.argv[1:]); print(*sys.modules)"
+        command = [sys.executable, "-c", code, *words, EXAMPLES / "two_tanks.bltl"]
+        return set(
+            subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+        )
+
+    assert not loaded("check") & {"numpy", "rich", "sympy", "networkx"}
+    assert not loaded("verify", "--method", "product", "--degree", "8") & {
+        "cvxpy",
+        "sympy",
+        "matplotlib",
+    }
+
+
+def test_a_sweep_keeps_going_past_a_bad_point(bltlc, write):
+    done = bltlc(
+        write(SWEPT), "--set", "s=0.2,-1,0.3", "--set", "a=0.5,0.7", "--csv", "--method", "gaussian"
+    )
+    rows = list(csv.DictReader(io.StringIO(done.out)))
+    assert done.status == 2
+    assert [(row["s"], row["a"]) for row in rows] == [
+        (s, a) for s in ("0.2", "-1", "0.3") for a in ("0.5", "0.7")
+    ]
+    assert "negative" in rows[2]["note"]
+    assert float(rows[0]["lower"]) > float(rows[1]["lower"]) > float(rows[5]["lower"]) > 0.9
+
+
+def test_an_interrupted_sweep_prints_what_it_has(bltlc, write, monkeypatch):
+    collect = Driver._collect
+
+    def interrupt_the_second(driver, *arguments):
+        if driver.findings:
+            raise KeyboardInterrupt
+        collect(driver, *arguments)
+
+    monkeypatch.setattr(Driver, "_collect", interrupt_the_second)
+    done = bltlc(
+        write(SWEPT), "--set", "s=0.1,0.2,0.3", "--method", "gaussian", "--jobs", 1, "--json"
+    )
+    points = json.loads(done.out)["points"]
+    assert done.status == 1
+    assert points[0]["specs"][0]["lower"] > 0.99
+    assert points[2]["specs"] == []
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.links, self.text = [], [], ""
+        self.feed(path.read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.append(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+
+@pytest.mark.parametrize(
+    ("example", "options", "pictures"),
+    [("heater", ["--spec", "short"], 4), ("contraction", [], 4), ("lorenz_boxed", [], 5)],
+)
+def test_the_report_is_whole_and_its_command_works(
+    bltlc, write, tmp_path, example, options, pictures
+):
+    path = write(
+        (EXAMPLES / f"{example}.bltl").read_text(),
+        "<script> & 'x'.bltl" if sys.platform != "win32" else None,
+    )
+    outputs = ["--report", tmp_path / "report.html", "--certificate", tmp_path / "proof.json"]
+    bltlc(path, *options, "--method", "decomposition", "--degree", 4, *outputs)
+    page = Page(tmp_path / "report.html")
+    assert "script" not in page.tags
+    assert "math" in page.tags
+    assert all(link.startswith("data:") for link in page.links)
+    images = [
+        ElementTree.fromstring(base64.b64decode(link.split(",")[1]))
+        for link in page.links
+        if "svg" in link[:20]
+    ]
+    assert len(images) == pictures
+    command = shlex.split(re.search("bltlc audit .*", page.text)[0])
+    assert bltlc(*command[1:]).status == 0
+
+
+def test_a_sweep_report_has_its_plot(bltlc, write, tmp_path):
+    bltlc(
+        write(SWEPT),
+        "--set",
+        "s=0.2,0.3",
+        "--method",
+        "gaussian",
+        "--report",
+        tmp_path / "report.html",
+    )
+    assert "The risk of s over the sweep" in Page(tmp_path / "report.html").text

@@ -1,0 +1,134 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from oracles import EXAMPLES, walk
+from scipy import stats
+
+import bltl
+
+
+def risk(program):
+    return bltl.verify(program, method="gaussian").specs[0].risk
+
+
+def plane(bad, noise="std = 1", update="w", initial="x == 0", steps=1):
+    return f"""system S {{ state x[2]  noise w[2] ~ normal({noise})  x' = {update} }}
+               spec s {{ initial {initial}  formula G !({bad})  steps {steps} }}"""
+
+
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [
+        (
+            walk("w", "normal(var = 0.25)", initial="x == 0", formula="G (x < 0.5)", steps=1),
+            stats.norm.sf(1),
+        ),
+        (
+            walk(
+                "x + w",
+                "normal(mean = 1, std = 2)",
+                initial="x in [-1, 2]",
+                formula="G (x < 9)",
+                steps=1,
+            ),
+            stats.norm.sf(3),
+        ),
+        (
+            walk("w", "normal(std = 1)", initial="x == 0", formula="G !(x in [1, 2])", steps=1),
+            stats.norm.sf(1) - stats.norm.sf(2),
+        ),
+        (
+            walk(
+                "w + d", "normal(std = 1)", "disturbance d in [-1, 0.5]", "x == 0", "G (x < 3)", 1
+            ),
+            stats.norm.sf(2.5),
+        ),
+        (walk("w", "normal(std = 1)", "domain x < 2", "x == 0", "true", 1), stats.norm.sf(2)),
+        (
+            walk("w", "normal(std = 1)", "domain x < 3 exit stops", "x == 0", "G (x < 2)", 1),
+            stats.norm.sf(2) - stats.norm.sf(3),
+        ),
+        (
+            walk("w", "normal(std = 1)", initial="x == 0", formula="G (x < 11.5)", steps=1),
+            stats.norm.sf(11.5),
+        ),
+        (plane("x >= 1", "cov = [[1, 1], [1, 1]]"), stats.norm.sf(1)),
+        (
+            plane("x[1] + x[2] >= 4", update="x + w", initial="x >= 0 and x[1] + x[2] <= 1"),
+            stats.norm.sf(3 / 2**0.5),
+        ),
+    ],
+)
+def test_closed_forms(load, text, exact):
+    assert exact * (1 - 1e-12) <= risk(load(text)) <= exact * (1 + 1e-6)
+
+
+def test_a_tiny_risk_is_reported_and_the_bound_stays_below_one(bltlc, write):
+    path = write(walk("w", "normal(std = 1)", initial="x == 0", formula="G (x < 11.5)", steps=1))
+    assert bltl.verify(path)["s"].lower < 1
+    assert "risk at most 6.6e-31" in bltlc(path).out
+
+
+@settings(max_examples=25)
+@given(
+    st.floats(-0.8, 0.8),
+    st.lists(st.integers(-4, 4), min_size=2, max_size=2),
+    st.lists(st.integers(1, 6), min_size=2, max_size=2),
+)
+def test_a_box_against_numerical_integration(tmp_path_factory, correlation, corner, widths):
+    covariance = [[1, round(correlation, 2)], [round(correlation, 2), 1]]
+    lo, hi = np.add(corner, 0.25) / 2, np.add(np.add(corner, 0.25), widths) / 2
+    path = tmp_path_factory.mktemp("box") / "box.bltl"
+    path.write_text(
+        plane(f"x in [{lo.tolist()}, {hi.tolist()}]", f"cov = {covariance}", initial="x == 9")
+    )
+    exact = stats.multivariate_normal(cov=covariance).cdf(hi, lower_limit=lo)
+    assert exact - 1e-9 <= risk(bltl.load(path)) <= 2 * exact + 1e-9
+
+
+def test_outside_a_ball_through_an_enclosure(load):
+    exact = stats.chi2(2).sf(16)
+    assert exact <= risk(load(plane("dot(x, x) >= 16"))) <= 4.2 * stats.norm.sf(4 / 2**0.5)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("push", [0, 0.02])
+def test_counting_first_entries_stays_above_the_truth(load, sign, push):
+    # The exact risk, by pushing the density through a fine grid.
+    edges = np.linspace(-3, 1, 2001)
+    centres = (edges[1:] + edges[:-1]) / 2
+    kernel = np.diff(stats.norm.cdf(edges, 0.95 * centres[:, None] + push, 0.12), axis=1)
+    mass = np.diff(stats.norm.cdf(edges, 0.95 * 0.2 + push, 0.12)) @ np.linalg.matrix_power(
+        kernel, 19
+    )
+    steps = np.arange(1, 21)
+    means = 0.2 * 0.95**steps + push * (1 - 0.95**steps) / 0.05
+    every_visit = stats.norm.sf(1, means, 0.12 * np.sqrt((1 - 0.9025**steps) / 0.0975)).sum()
+    text = walk(
+        "0.95*x + w + d",
+        "normal(std = 0.12)",
+        f"disturbance d in [-{push}, {push}]",
+        formula=f"G ({sign}*x < 1)",
+        steps=20,
+    )
+    assert 1 - mass.sum() <= risk(load(text)) <= (1.0001 if push else 0.6) * every_visit
+
+
+def test_rotation_does_not_blow_up_the_balls(load):
+    text = plane("x[1] >= 5", "std = 0.1", "[[0.7, 0.7], [-0.7, 0.7]]*x + w", steps=600)
+    assert risk(load(text)) < 600 * stats.norm.sf(5 / (0.1 / 0.02**0.5))
+
+
+def test_ten_rooms_lies_just_below_simulation():
+    program = bltl.load(EXAMPLES / "ten_rooms.bltl")
+    (estimate,) = bltl.simulate(program, "ten")
+    assert 0.995 < bltl.verify(program, "ten")["ten"].lower < estimate.high
+
+
+@pytest.mark.parametrize(
+    ("text", "reason"), [(walk("x*w"), "not affine"), (walk(noise="uniform(0, 1)"), "not normal")]
+)
+def test_says_why_it_does_not_apply(load, text, reason):
+    with pytest.raises(bltl.BltlError, match=reason):
+        bltl.verify(load(text), method="gaussian")
