@@ -11,6 +11,16 @@ def shipped(folder: str) -> Path:
     return package / folder if (package / folder).is_dir() else package.parent / folder
 
 
+def cache_folder() -> Path | None:
+    """The user's own, or None if there is no such place."""
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "bltl"
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
 def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     """Replace `path` in one step, so that a failure leaves the old contents in place."""
     if Path(path).exists() and not Path(path).is_file():

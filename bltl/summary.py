@@ -105,7 +105,7 @@ def _obligations(
     decomposition = Decomposition(checker.problem, {})
     for each in decomposition.obligations:
         found = proof.obligations[each.key]
-        risk = checker.obligation({}, each, found).risk if found else ONE
+        risk = checker.obligation({}, each, found) if found else ONE
         note = "" if found else reasons.get(each.key) or "no certificate was found"
         yield Part(decomposition.title(each), upper_float(risk), _method(found), note)
 

@@ -184,8 +184,7 @@ class Polynomial:
 
     def basis(self, v):
         scaled = [
-            (2 * getattr(v, name) - lo - hi) / (hi - lo)
-            for name, (lo, hi) in self.frame.items()
+            (2 * getattr(v, name) - lo - hi) / (hi - lo) for name, (lo, hi) in self.frame.items()
         ]
         return chebyshev(scaled, self.degree)[0]
 

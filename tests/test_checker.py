@@ -87,7 +87,11 @@ TAMPERINGS = {
         lambda s: barrier(s)["solution"]["witnesses"]["floor 1"].update(margin="0"),
         "margin",
     ),
-    "scalar": ("barrier", lambda s: barrier(s)["solution"]["scalars"].update(c="0"), "falls short"),
+    "scalar": (
+        "barrier",
+        lambda s: barrier(s)["solution"]["scalars"].update(gamma="0"),
+        "falls short",
+    ),
     "negative scalar": (
         "barrier",
         lambda s: barrier(s)["solution"]["scalars"].update(c="-1"),
@@ -242,7 +246,7 @@ def test_a_lying_solver_cannot_raise_the_bound(load, monkeypatch, spoil):
 def test_the_checker_imports_nothing_that_proposes():
     code = f"""
 import sys, bltl
-assert bltl.audit({str(MODEL)!r}, {str(PROOF)!r}).holds
+assert all(each.checked for each in bltl.audit({str(MODEL)!r}, {str(PROOF)!r}).specs)
 print(*sys.modules)"""
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True

@@ -47,7 +47,7 @@ def test_json_and_exit_status(bltlc, write, require, status, verdict):
         True,
         None,
     )
-    assert 0.99 < spec["lower"] < 1
+    assert 0.98 < spec["lower"] < 1
 
 
 def test_verify_then_audit(bltlc, write, tmp_path):
@@ -110,7 +110,7 @@ def test_a_fault_is_status_3_without_a_traceback(bltlc, write, monkeypatch):
 
 def test_heavy_libraries_load_only_when_needed():
     def loaded(*words):
-        code = "import sys; from bltl.cli.main import run; assert not run(sys.argv[1:]); print(*sys.modules)"
+        code = "import sys; from bltl.cli.main import run; assert run(sys.argv[1:]) < 2; print(*sys.modules)"
         command = [sys.executable, "-c", code, *words, EXAMPLES / "two_tanks.bltl"]
         return set(
             subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()

@@ -73,7 +73,7 @@ FILES = [
 ]
 SPARES = sorted(
     {token for tokens in FILES for token in tokens}
-    | set(['0', '-1', '1e300', '²', '∈', ';', '@', '"', 'min', 'abs', 'sum', 'true', 'F', 'W'])
+    | set(["0", "-1", "1e300", "²", "∈", ";", "@", '"', "min", "abs", "sum", "true", "F", "W"])
 )
 EDITS = st.tuples(
     st.floats(0, 1, exclude_max=True),

@@ -50,7 +50,7 @@ def test_constants_are_exact(load, text, value):
     ("text", "truth"),
     [
         ("abs(x) - abs(y)", lambda x, y: abs(x) - abs(y)),
-        ("max(x, y, 1) + abs(x - y)", lambda x, y: max(x, y, 1) + abs(x - y)),
+        ("max(x, y, 0) + abs(x - y)", lambda x, y: max(x, y, 0) + abs(x - y)),
         ("-2*min(x*y, 1) * abs(x)", lambda x, y: -2 * min(x * y, 1) * abs(x)),
         ("max(min(x, 1), y) - 1", lambda x, y: max(min(x, 1), y) - 1),
         (
@@ -169,7 +169,11 @@ spec s {
 }
 """
 PASTED = dict(
-    zip(["-", "*", "<=", ">=", "!", "&", "|", "G", "F", "X", "'", "^2"], ["−", "×", "≤", "≥", "¬", "∧", "∨", "□", "◇", "○", "′", "²"], strict=True)
+    zip(
+        ["-", "*", "<=", ">=", "!", "&", "|", "G", "F", "X", "'", "^2"],
+        ["−", "×", "≤", "≥", "¬", "∧", "∨", "□", "◇", "○", "′", "²"],
+        strict=True,
+    )
 )
 
 
@@ -231,11 +235,11 @@ def test_files_as_people_save_them(load, saved):
 def test_operator_letters_and_keywords_can_be_names(load):
     (problem,) = load("""
         const R = 2  const steps = 3  const σ = 0.1
-        system S { state U, X, domain  noise G ~ normal(std = σ)  U' = X  X' = U + G  domain' = 0 }
+        system S { state domain, U, X  noise G ~ normal(std = σ)  U' = X  X' = U + G  domain' = 0 }
         region Goal = U < R
         spec s { initial U == 0  formula G Goal & G (X < R) & G [U, X] in [-9, 9]  steps steps }""").problems
     assert problem.spec.horizon == 4
-    assert problem.system.names == ("U", "X", "domain", "G")
+    assert problem.system.names == ("domain", "U", "X", "G")
     assert len(problem.dfa.partitions) == 3
 
 

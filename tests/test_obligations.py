@@ -10,7 +10,6 @@ from bltl.obligations.decomposition import Decomposition
 
 def test_example_1_of_the_paper():
     (problem,) = bltl.load(EXAMPLES / "running.bltl").select("as_published")
-    # The paper's runs begin with any label, as the spec's default start does.
     decomposition = Decomposition(problem, {})
     assert len(problem.dfa.moves) == 5
     assert len(list(decomposition.runs())) == 4

@@ -1,5 +1,6 @@
 """The entry point: exit statuses, and errors without tracebacks."""
 
+import gc
 import io
 import json
 import os
@@ -9,10 +10,9 @@ from contextlib import suppress
 
 import click
 
-from bltl.cli.commands import bltlc
 from bltl.limits import TooLarge
 from bltl.syntax.diagnostics import BltlError, Diagnostic
-from bltl.workers.local import ONE_THREAD
+from bltl.workers.pool import ONE_THREAD
 
 BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
 
@@ -29,6 +29,8 @@ def _complain(diagnostics: Sequence[Diagnostic], arguments: Sequence[str], statu
 
 def run(arguments: Sequence[str]) -> int:
     try:
+        from bltl.cli.commands import bltlc
+
         return int(bltlc.main(list(arguments), "bltlc", standalone_mode=False) or 0)
     except BltlError as problem:
         return _complain(problem.diagnostics, arguments, BAD_INPUT)
@@ -52,10 +54,12 @@ def run(arguments: Sequence[str]) -> int:
 
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads: parallel work goes to processes
+    gc.set_threshold(100_000)  # collecting during imports is a tenth of a short command's time
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     status = run(sys.argv[1:])
     with suppress(BrokenPipeError):
         sys.stdout.flush()
+    gc.freeze()  # spares a last collection
     sys.exit(status)

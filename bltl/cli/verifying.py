@@ -11,7 +11,10 @@ from bltl.cli import arguments
 from bltl.cli.commands import print_json, warn
 from bltl.cli.progress import showing_progress
 from bltl.proof import storage
+from bltl.results import Verification
 from bltl.search.options import Options
+from bltl.sweep import Point
+from bltl.syntax.diagnostics import Diagnostic
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,18 @@ def verify_command(request: Request, options: Options) -> int:
         results = api.search_all(work, options, request.jobs, request.scheduler, watch)
     points = sweep.attach(points, results)
 
+    try:
+        _show(request, points, results, diagnostics)
+    finally:  # a closed pipe must not cost the proof
+        _save(request, points)
+    if any(point.error for point in points):
+        return 2
+    return int(not results.holds or len(results.specs) < len(work))
+
+
+def _show(
+    request: Request, points: list[Point], results: Verification, diagnostics: list[Diagnostic]
+) -> None:
     if request.as_json:
         extra = {"points": [point.to_dict() for point in points]} if len(points) > 1 else {}
         print_json(results.to_dict() | extra, diagnostics)
@@ -53,20 +68,14 @@ def verify_command(request: Request, options: Options) -> int:
         else:
             terminal.show_results(results.specs, request.show_barriers)
 
+
+def _save(request: Request, points: list[Point]) -> None:
     saved = {}
     for number, point in enumerate(points, 1):
-        if request.certificate and point.results:
-            path = (
-                arguments.numbered(request.certificate, number)
-                if len(points) > 1
-                else request.certificate
-            )
-            arguments.write(path, storage.dumps(point.certificate()))
-            saved[number] = str(path)
+        if (path := request.certificate) and point.results:
+            saved[number] = str(arguments.numbered(path, number)) if len(points) > 1 else path
+            arguments.write(saved[number], storage.dumps(point.certificate()))
     if request.report:
         from bltl.report.page import page
 
         arguments.write(request.report, page(request.file, points, saved))
-    if any(point.error for point in points):
-        return 2
-    return int(not results.holds or len(results.specs) < len(work))

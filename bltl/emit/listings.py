@@ -94,7 +94,8 @@ def obligations(problem: Problem) -> Iterator[str]:
     yield f"spec {problem.spec.name}"
     yield f"violating runs: {count}"
     for run in runs[:_RUNS_SHOWN]:
-        yield "  " + " ".join("start" if state == BEGIN else f"q{state}" for state in run)
+        unused = "  (no start begins this way)" * (run[1] not in decomposition.entries)
+        yield "  " + " ".join("start" if state == BEGIN else f"q{state}" for state in run) + unused
     yield f"obligations: {len(decomposition.obligations)}"
     for each in decomposition.obligations:
         yield f"  ({each.key}) {decomposition.title(each)}"

@@ -15,7 +15,7 @@ from flint import arb, ctx, fmpq, fmpq_mat
 from bltl.geometry.intervals import LINE, Box, Interval, enclose
 from bltl.geometry.simplex import CONSTANT, Polyhedron, Row
 from bltl.model import sets
-from bltl.model.numbers import ONE, ZERO, round_up, upper_end
+from bltl.model.numbers import ONE, ZERO, round_up, show, upper_end
 from bltl.model.polynomial import Monomial, Poly
 from bltl.model.sets import Constraint, Set
 
@@ -79,7 +79,17 @@ class Cell:
         return sets.intersection(*self.constraints())
 
     def text(self, names: Sequence[str]) -> str:
-        return sets.text(self.as_set(), names)
+        parts = []
+        for variable, side in sorted(self.box.items()):
+            if side.pinned:
+                parts.append(f"{names[variable]} == {show(side.ends[0])}")
+            elif side.bounded:
+                below, above = ("<" if is_open else "<=" for is_open in side[2:])
+                lo, hi = map(show, side.ends)
+                parts.append(f"{lo} {below} {names[variable]} {above} {hi}")
+            else:
+                parts += [sets.text(wall, names) for wall in walls({variable: side})]
+        return " and ".join([*parts, *(sets.text(other, names) for other in self.others)]) or "true"
 
     @property
     def linear(self) -> bool:

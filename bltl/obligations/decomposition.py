@@ -121,11 +121,14 @@ class Decomposition:
         return max((value[BEGIN, target] for target in self.entries), default=ZERO)
 
     def runs(self) -> Iterator[tuple[int, ...]]:
-        """The violating paths, shortest first. There can be exponentially many."""
+        """The violating paths, shortest first. There can be exponentially many.
+
+        As in the paper, a first letter that violates at once is listed even if no start has it.
+        """
         onward: dict[Edge, list[int]] = {}
         for each in self.obligations:
             onward.setdefault(each.states[:2], []).append(each.states[2])
-        paths: list[tuple[int, ...]] = [(BEGIN, target) for target in self.entries]
+        paths: list[tuple[int, ...]] = [(BEGIN, target) for target in self.problem.guards(0)]
         for path in paths:
             if path[-1] in self.bad:
                 yield path

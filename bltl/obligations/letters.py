@@ -89,16 +89,17 @@ def region_of(dfa: DFA, group: Sequence[Letter | None], domain: Set | None) -> S
 def describe(dfa: DFA, group: Sequence[Letter | None]) -> str:
     """The group in the user's names."""
 
-    def factor(place: int, allowed: frozenset[int]) -> str:
+    def factor(place: int, allowed: frozenset[int], alone: bool) -> str:
         names = dfa.partitions[place].names
         occurring = {letter[place] for letter in dfa.letters if letter is not None}
         taken, barred = sorted(allowed & occurring), sorted(occurring - allowed)
         if len(names) in barred or (len(names) not in taken and len(taken) <= len(barred)):
             listed = " | ".join(names[index] for index in taken)
-            return listed if len(taken) == 1 else f"({listed})"
+            return listed if len(taken) == 1 or alone else f"({listed})"
         return " & ".join(f"!{names[index]}" for index in barred)
 
-    products = [" & ".join(factor(*each) for each in term) for term in terms_of(dfa, group)]
+    terms = terms_of(dfa, group)
+    products = [" & ".join(factor(*each, len(term) == 1) for each in term) for term in terms]
     if products == [""]:
         return "in the domain" if None in dfa.letters and None not in group else "true"
     return " | ".join(products + ["outside the domain"] * (None in group)) or "false"

@@ -6,7 +6,7 @@ The field names are the keys of the stored format, so changing one needs a new f
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from flint import fmpq
 
@@ -58,6 +58,9 @@ class Solution:
     functions: Mapping[str, Function]
     scalars: Mapping[str, fmpq]
     witnesses: Mapping[str, Witness]
+    # How far each condition falls short. The first check fills it in, so that a later one can name
+    # a damaged condition even where the damage would not change the bound.
+    slack: dict[str, fmpq] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

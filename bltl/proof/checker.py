@@ -30,7 +30,6 @@ from bltl.proof.certificate import (
     Refutation,
     SpecProof,
 )
-from bltl.proof.polynomial import Derived
 from bltl.syntax.source import shorten
 
 DIGITS = 12  # of a risk
@@ -54,16 +53,16 @@ class Checker:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.seen: dict[tuple[int, str], tuple[object, Derived]] = {}
+        self.seen: dict[tuple[int, str], tuple[object, fmpq]] = {}
         self.negations: dict[str, Checker] = {}
 
-    def _once(self, proof: object, about: str, derive: Callable[[], Derived]) -> Derived:
+    def _once(self, proof: object, about: str, derive: Callable[[], fmpq]) -> fmpq:
         if (key := (id(proof), about)) not in self.seen:
             try:
                 found = derive()
             except (ZeroDivisionError, TooLarge) as problem:
                 raise Refusal(f"it cannot be evaluated: {problem}") from None
-            self.seen[key] = proof, Derived(round_up(found.risk, DIGITS), found.weakest)
+            self.seen[key] = proof, round_up(found, DIGITS)
         return self.seen[key][1]
 
     def forget(self, proof: object) -> None:
@@ -75,10 +74,10 @@ class Checker:
         obligation: Obligation,
         proof: BarrierProof | GaussianProof,
         tick: Callable[[], None] = lambda: None,
-    ) -> Derived:
-        def derive() -> Derived:
+    ) -> fmpq:
+        def derive() -> fmpq:
             if isinstance(proof, GaussianProof):
-                return Derived(gaussian.derive(self.problem, obligation, proof, tick))
+                return gaussian.derive(self.problem, obligation, proof, tick)
             system = barrier_conditions(self.problem, obligation, proof.region, proof.merge)
             return polynomial.derive(self.problem, box, system, proof.solution)
 
@@ -86,11 +85,11 @@ class Checker:
             self._require_states(proof.region)
         return self._once(proof, f"{box} {obligation.key} {obligation.steps}", derive)
 
-    def proof(self, box: Box, proof: Proof) -> Derived:
+    def proof(self, box: Box, proof: Proof) -> fmpq:
         """The risk from the starts in the box."""
         return self._once(proof, str(box), lambda: self._derive(box, proof))
 
-    def _derive(self, box: Box, proof: Proof) -> Derived:
+    def _derive(self, box: Box, proof: Proof) -> fmpq:
         if isinstance(proof, ProductProof):
             if proof.average and not self.problem.averaged:
                 raise Refusal("it averages over the starts, but the spec asks for the worst")
@@ -105,13 +104,12 @@ class Checker:
         for obligation in decomposition.obligations:
             if obligation.key not in proof.obligations:
                 raise Refusal(f"the obligation ({obligation.key}) is missing")
-            if part := proof.obligations[obligation.key]:
-                found[obligation.key] = self.obligation(box, obligation, part)
-        risk = decomposition.combine({key: each.risk for key, each in found.items()})
-        notes = [
-            f"in obligation ({k}) {d.weakest or 'the bound is weaker'}" for k, d in found.items()
-        ]
-        return Derived(risk, "; ".join(notes[:5]))
+            try:
+                if part := proof.obligations[obligation.key]:
+                    found[obligation.key] = self.obligation(box, obligation, part)
+            except Refusal as refusal:
+                raise Refusal(f"for going {decomposition.title(obligation)}, {refusal}") from None
+        return decomposition.combine(found)
 
     def _require_states(self, region: Box) -> None:
         if not all(0 <= variable < self.problem.dimension for variable in region):
@@ -141,10 +139,8 @@ class Checker:
     def _claimed(self, piece: Piece, proof: Proof, box: Box) -> fmpq:
         """The piece's claim, once it is confirmed."""
         try:
-            found = self.proof(box, proof)
-            if found.risk > piece.risk:
-                shown = f"it shows a risk of {show(found.risk)}, not {show(piece.risk)}"
-                raise Refusal(f"{found.weakest}; {shown}" if found.weakest else shown)
+            if (found := self.proof(box, proof)) > piece.risk:
+                raise Refusal(f"the proof shows a risk of {show(found)}, not {show(piece.risk)}")
         except Refusal as refusal:
             if not box:
                 raise

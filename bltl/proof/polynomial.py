@@ -9,8 +9,6 @@ Write r = r0 + sum(r_a T_a), and let |r| be the sum of the |r_a|.
   d in n variables (docs/proof.md), so a margin of 2^min(n, d) |r| absorbs all but r0.
 """
 
-from dataclasses import dataclass
-
 from flint import fmpq, fmpq_mpoly, fmpz_mat
 
 from bltl.geometry.intervals import LINE, Box, Interval
@@ -25,12 +23,6 @@ from bltl.proof.expectation import Coordinates, basis_size, dyadic
 from bltl.syntax.source import shorten
 
 _GRAM_SIDE = 2_000
-
-
-@dataclass(frozen=True)
-class Derived:
-    risk: fmpq
-    weakest: str = ""  # the condition that added most, to name if the claim is not met
 
 
 def _squares(
@@ -77,31 +69,30 @@ def shortfall(condition: Condition, witness: Witness, solution: Solution, system
     return max(ZERO, -constant)
 
 
-def derive(problem: Problem, piece: Box, system: Conditions, solution: Solution) -> Derived:
+def derive(problem: Problem, piece: Box, system: Conditions, solution: Solution) -> fmpq:
     """The risk that the solution proves, with every shortfall paid for."""
     for name in system.scalars():
         if solution.scalars.get(name, -ONE) < 0:
             raise Refusal(f"the number {name} is missing or negative")
     if missing := [name for name in system.functions if name not in solution.functions]:
         raise Refusal(f"the polynomial {missing[0]} is missing")
-    shortfalls: dict[str, tuple[fmpq, str]] = {}
+    shortfalls: dict[str, fmpq] = {}
     for condition in system.conditions:
         name = f"`{shorten(condition.text(problem.system.names), 200)}`"
         if condition.key not in solution.witnesses:
             raise Refusal(f"the condition {name} has no witness")
         try:
             gap = shortfall(condition, solution.witnesses[condition.key], solution, problem.system)
+            if gap > solution.slack.setdefault(condition.key, round_up(gap, 3)):
+                raise Refusal(f"it falls short by {show(round_up(gap, 2))}")
         except Refusal as refusal:
             raise Refusal(f"the condition {name} fails: {refusal}") from None
-        charge = round_up(gap, 15) * system.weights[condition.group], name
-        shortfalls[condition.group] = max(charge, shortfalls.get(condition.group, charge))
+        shortfalls[condition.group] = max(round_up(gap, 15), shortfalls.get(condition.group, ZERO))
     risk = sum((weight * solution.scalars[name] for name, weight in system.objective.items()), ZERO)
-    risk += sum((charge for charge, _ in shortfalls.values()), ZERO)
+    risk += sum((system.weights[group] * gap for group, gap in shortfalls.items()), ZERO)
     if system.averaged and (whole := problem.volume(piece)):
         unscaled = dict.fromkeys(range(problem.dimension), (-ONE, ONE))
         space = Coordinates(problem.system, unscaled, {}, noisy=True)
         for cell, expression in system.averaged:
             risk -= integral(space.expand(expression, solution), cell) / whole
-    charge, name = max(shortfalls.values(), default=(ZERO, ""))
-    weakest = f"the condition {name} falls short by {show(round_up(charge, 2))}" if charge else ""
-    return Derived(min(ONE, max(ZERO, risk)), weakest)
+    return min(ONE, max(ZERO, risk))

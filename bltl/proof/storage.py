@@ -97,7 +97,7 @@ def _decode(kind: Any, value: Any, place: str) -> Any:
         kinds = parts[:1] * len(value) if parts[1] is ... else parts
         if len(kinds) == len(value):
             return tuple(_decode(k, value[i], f"{place}[{i}]") for i, k in enumerate(kinds))
-    elif origin is Mapping and isinstance(value, dict):
+    elif origin in (Mapping, dict) and isinstance(value, dict):
         if parts[0] is str or all(re.fullmatch("[0-9]{1,9}", key) for key in value):
             return {parts[0](k): _decode(parts[1], v, f"{place}.{k}") for k, v in value.items()}
     elif dataclasses.is_dataclass(kind) and isinstance(value, dict):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from flint import fmpq
 from markupsafe import Markup
 
-from bltl.geometry.cell import side_of
+from bltl.geometry.cell import Cell, walls
 from bltl.model import sets
 from bltl.model.formula import Formula
 from bltl.model.noise import Distribution, Exponential, Normal, Uniform
@@ -83,21 +83,17 @@ def _set(region: Set, names: Sequence[str]) -> Markup:
         return _words(sets.text(region, names))
     if isinstance(region, sets.Union):
         return _joined([_grouped(part, names) for part in region.parts], "∨")
-    parts, rest = [], list(region.parts)
-    while rest:
-        first = rest.pop(0)
-        low, high = (
-            side_of(p) if isinstance(p, Constraint) else None
-            for p in (first, rest[0] if rest else None)
-        )
-        if low and high and low[0] == high[0] and (side := low[1].meet(high[1])).bounded:
-            rest.pop(0)
+    cell = Cell().cut(part for part in region.parts if isinstance(part, Constraint))
+    parts = []
+    for variable, side in sorted(cell.box.items()):
+        if side.bounded:
             lo, hi = map(_number, side.ends)
             span = _row("(" if side.lo_open else "[", lo, ",", hi, ")" if side.hi_open else "]")
-            parts.append(_row(_name(names[low[0]]), *(("=", lo) if side.pinned else ("∈", span))))
+            parts.append(_row(_name(names[variable]), *(("=", lo) if side.pinned else ("∈", span))))
         else:
-            parts.append(_grouped(first, names))
-    return _joined(parts, "∧")
+            parts += [_set(wall, names) for wall in walls({variable: side})]
+    rest = [*cell.others, *(part for part in region.parts if not isinstance(part, Constraint))]
+    return _joined(parts + [_grouped(part, names) for part in rest], "∧")
 
 
 def _grouped(region: Set, names: Sequence[str]) -> Markup:

@@ -96,7 +96,7 @@ class Driver:
     def _expire(self) -> None:
         now = time.monotonic()
         for ticket, entry in list(self.running.items()):
-            if now > entry.overdue and not entry.job.attempt.light:
+            if now > entry.overdue:
                 self.pool.cancel(ticket)
                 self._collect(ticket, Proposal(reason="the solver ran out of time", final=True))
         for search in list(self.active):

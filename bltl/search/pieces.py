@@ -62,7 +62,9 @@ class Node:
         if not self.cut or self.overall(averaged) >= self.known:
             return Piece(self.risk, self.proof)
         below, above = (child.piece(averaged) for child in self.children)
-        leaning = any(leaf.share and leaf.risk > self.risk for leaf in self.leaves())
+        leaning = self.ceiling == self.risk and any(
+            leaf.share and leaf.risk > self.risk for leaf in self.leaves()
+        )
         own = (self.risk, self.proof) if leaning else (ONE, None)
         return Piece(*own, Split(*self.cut, below, above))
 

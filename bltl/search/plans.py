@@ -28,7 +28,7 @@ _MOST_TERMS = 2_300
 @dataclass(frozen=True)
 class Recipe:
     settings: Settings
-    padding: float | None = 0.4
+    widening: float | None = None  # multiplies the padding that regions get by default
     stretches: int = 24
     merge: bool = False
     tolerance: float = 1e-6
@@ -91,13 +91,13 @@ def plan(problem: Problem, piece: Box, subject: Obligation | Survey, recipe: Rec
     check_size(len(regions.relevant_states(problem)), recipe.settings.degree)
     geometry: Layout | Box
     if isinstance(subject, Obligation):
-        geometry = regions.barrier_region(problem, subject, recipe.padding)
+        geometry = regions.barrier_region(problem, subject, recipe.widening)
         conditions = barrier_conditions(problem, subject, geometry, recipe.merge)
         homes = {BARRIER: geometry}
     else:
-        padding = recipe.padding or 0.4
+        widening = recipe.widening or 1.0
         geometry, homes = regions.choose_layout(
-            problem, subject, padding, recipe.stretches, recipe.merge
+            problem, subject, widening, recipe.stretches, recipe.merge
         )
         conditions = product_conditions(problem, piece, geometry, problem.averaged)
     frames = regions.choose_frames(homes, conditions.functions)

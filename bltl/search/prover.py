@@ -246,7 +246,7 @@ class Prover:
             return self._offer(owner, proof)
         if isinstance(proof, ProductProof):
             raise Refusal("it is of the wrong kind")
-        risk = self.checker.obligation({}, owner.obligation, proof, self._tick).risk
+        risk = self.checker.obligation({}, owner.obligation, proof, self._tick)
         if risk < owner.risk:
             owner.proof, owner.risk = proof, risk
             self._recombine()
@@ -257,7 +257,7 @@ class Prover:
             raise _OutOfTime
 
     def _offer(self, node: Node, proof: Proof) -> fmpq:
-        risk = self.checker.proof(node.box, proof).risk
+        risk = self.checker.proof(node.box, proof)
         if risk <= node.risk:
             proof, node.proof, node.risk = node.proof or proof, proof, risk
         if proof is not node.proof:

@@ -1,6 +1,7 @@
 """Working regions and frames, chosen from where simulated runs go. Any choice is sound."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,8 @@ from bltl.obligations.product import START, Layout, Stretch
 from bltl.proof.certificate import Frame
 from bltl.search.survey import Survey, survey_obligation
 from bltl.simulation.runs import Array
+
+_LEAST_PADDING, _MOST_PADDING = 0.4, 10.0  # on each side, in widths of the simulated runs
 
 
 def relevant_states(problem: Problem) -> list[int]:
@@ -63,6 +66,31 @@ def _clipped(box: Box, limit: Box) -> dict[int, Interval]:
     return found
 
 
+def _room(boxes: Sequence[tuple[Array, Array, list[Cell]]], axes: list[int]) -> float:
+    """A padding that reaches most of the way to the nearest bad cell.
+
+    Leaving a region counts as a loss, so a snug one would cap the bound where danger is far off.
+    """
+    padding = _LEAST_PADDING
+    while padding < _MOST_PADDING and all(
+        cell.inside(box).empty
+        for lo, hi, bad in boxes
+        for box in [padded(lo, hi, 1.5 * padding, axes)]
+        for cell in bad
+    ):
+        padding *= 1.5
+    return padding
+
+
+def _dangers(problem: Problem, seen: Survey) -> Iterator[tuple[Array, Array, list[Cell]]]:
+    covers = cache(lambda state, target: cells(problem.guards(state)[target]))
+    for step in range(1, min(len(seen.lo), 40)):
+        row, after = problem.status[step : step + 2]
+        moves = [(q, r) for q in row if row[q] is Status.OPEN for r in problem.guards(q)]
+        bad = [cell for q, r in moves if after[r] is Status.LOST for cell in covers(q, r)]
+        yield seen.lo[step], seen.hi[step], bad
+
+
 def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:
     """About `count` stretches: single steps first, then ever longer ones."""
     rows, steps = problem.status, problem.spec.horizon - 1
@@ -78,10 +106,11 @@ def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:
 
 
 def choose_layout(
-    problem: Problem, seen: Survey, padding: float, count: int, merge: bool
+    problem: Problem, seen: Survey, widening: float, count: int, merge: bool
 ) -> tuple[Layout, dict[str, Box]]:
     """The layout, and for each polynomial the box in which it should be well scaled."""
     axes, rows = relevant_states(problem), problem.status
+    padding = widening * _room(list(_dangers(problem, seen)), axes)
     limits: dict[frozenset[tuple[int, int]], Box] = {}
     stretches, homes = [], {START: padded(*seen.box(0, 0), 0.0, axes)}
     for first, last in cuts(problem, count):
@@ -131,20 +160,21 @@ def choose_frames(homes: Mapping[str, Box], reach: Mapping[str, Box]) -> dict[st
     return frames
 
 
-def barrier_region(problem: Problem, obligation: Obligation, padding: float | None) -> Box:
-    """With no padding, the box of the source and the waiting set wherever that is bounded."""
+def barrier_region(problem: Problem, obligation: Obligation, widening: float | None) -> Box:
+    """With no widening, the box of the source and the waiting set wherever that is bounded."""
     waiting = cells(obligation.waiting) if obligation.steps > 1 else []
     limit = closed(hull(cell.bounds for cell in [*obligation.sources, *waiting]))
     axes = relevant_states(problem)
     whole = {
         axis: side
         for axis in axes
-        if padding is None
+        if widening is None
         and waiting
         and (side := limit.get(axis, LINE)).bounded
         and not side.pinned
     }
     if len(whole) == len(axes):
         return whole
-    box = padded(*survey_obligation(problem, obligation), padding or 0.5, axes)
+    lo, hi = survey_obligation(problem, obligation)
+    box = padded(lo, hi, (widening or 1.0) * _room([(lo, hi, obligation.targets)], axes), axes)
     return Cell({**(_clipped(box, limit) if waiting else box), **whole}).box

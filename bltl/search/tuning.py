@@ -30,10 +30,10 @@ class Move:
 def first_recipe(options: Options, variables: int, steps: int, barrier: bool) -> Recipe:
     degree = options.degree or (8 if variables <= 1 else 4 if variables <= 4 else 2)
     margin = 0.0 if options.solver in NATIVE else 1e-6 if options.solver == "scs" else 1e-8
-    settings, padding = Settings(degree + degree % 2, margin), None if barrier else 0.4
+    settings, widening = Settings(degree + degree % 2, margin), None if barrier else 1.0
     if options.fixed:
-        return Recipe(settings, padding, 24 if steps <= 24 else 10, False, 1e-6)
-    return Recipe(settings, padding, steps if steps <= 24 else 6, True, 1e-2)
+        return Recipe(settings, widening, 24 if steps <= 24 else 10, False, 1e-6)
+    return Recipe(settings, widening, steps if steps <= 24 else 6, True, 1e-2)
 
 
 def with_degree(recipe: Recipe, degree: int) -> Recipe:
@@ -76,11 +76,11 @@ class Tuner:
             yield Move("degree", raised, hopes["degree"], self.seconds * (terms[0] / terms[1]) ** 2)
         if self.risk is None:
             return
-        padding = recipe.padding or 0.25
+        widening = recipe.widening or 0.5
         for kind, factor in (("wider", 2.0), ("narrower", 0.5)):
-            if 0.04 < padding * factor < 30:
+            if 0.1 < widening * factor < 70:
                 yield Move(
-                    kind, replace(recipe, padding=padding * factor), hopes[kind], self.seconds
+                    kind, replace(recipe, widening=widening * factor), hopes[kind], self.seconds
                 )
         if recipe.stretches < self.steps:
             finer = replace(recipe, stretches=min(self.steps, 2 * recipe.stretches))

@@ -146,6 +146,8 @@ class Simulator:
             following[row] = first(inputs)
             for guard, update in rest:
                 np.copyto(following[row], update(inputs), where=guard(inputs))
+        if np.isfinite(following.sum()):
+            return following
         return np.nan_to_num(following, copy=False, nan=1e150, posinf=1e150, neginf=-1e150)
 
     def _verdicts(self, step: int) -> NDArray[np.int8]:

@@ -105,7 +105,7 @@ class _Iterate:
             for (f, cone), primal in zip(self.cones, step.primal, strict=True):
                 errors[f] += cone.apply(primal)
             error = max(np.abs(each).max() for each in errors)
-            if before < np.inf and not 1e-6 * self.gap < error < before / 2:
+            if before < np.inf and not 1e-6 * self.gap < error < 0.7 * before:
                 break
             before = error
             halves = [f.solve(e, False) for f, e in zip(self.families, errors, strict=True)]
@@ -155,7 +155,7 @@ class _Iterate:
         # A penalty in step with the gap keeps X moderate wherever V does not matter. Otherwise X
         # grows to gap / penalty there, and its rounding errors swamp the residual.
         defects = [defect + aim * trace for defect, trace in zip(defects, traces, strict=True)]
-        step = self._direction(targets, defects, 4)
+        step = self._direction(targets, defects, 9)
         longest = self._lengths(step)
         caution = 0.9 + 0.09 * min(1.0, *longest)
         alpha, beta = (min(1.0, caution * length) for length in longest)

@@ -1,6 +1,7 @@
 """Tokens to a syntax tree, with syntax errors in the user's terms."""
 
 import re
+import sys
 from collections.abc import Collection
 from functools import cache
 from typing import Any
@@ -9,10 +10,18 @@ from lark import Lark, Token
 from lark.exceptions import UnexpectedToken
 
 from bltl import limits
-from bltl.files import shipped
+from bltl.files import cache_folder, shipped
 from bltl.syntax.diagnostics import BltlError, Log, comma_hint, error, suggest
 from bltl.syntax.source import Source, Span
-from bltl.syntax.tokens import BINARY, DECLARATIONS, STATEMENTS, UNARY, Stream, span_of
+from bltl.syntax.tokens import (
+    BINARY,
+    DECLARATIONS,
+    OPERAND_ENDS,
+    STATEMENTS,
+    UNARY,
+    Stream,
+    span_of,
+)
 from bltl.syntax.tree import Node
 
 _SOFT_KEYWORDS = STATEMENTS | {"exit", "stops"}
@@ -25,8 +34,10 @@ _EXPECTED = {
 @cache
 def _lark() -> Lark:
     grammar = (shipped("grammar") / "bltl.lark").read_text(encoding="utf-8")
-    options: dict[str, Any] = {"parser": "lalr", "lexer": "basic", "propagate_positions": True}
-    return Lark(grammar, start=["file", "lone"], **options)
+    # Building the tables takes longer than checking a model. Lark rebuilds a stale or damaged copy.
+    folder = cache_folder()
+    tables = folder and str(folder / f"parser-{sys.implementation.cache_tag}")
+    return Lark(grammar, parser="lalr", lexer="basic", propagate_positions=True, cache=tables)
 
 
 def parse_file(source: Source, log: Log) -> list[Node]:
@@ -36,7 +47,7 @@ def parse_file(source: Source, log: Log) -> list[Node]:
     begin, failures = 0, 0
     while failures < 20:
         try:
-            return declarations + list(_parse(stream, begin, "file").children)
+            return declarations + list(_parse(stream, begin).children)
         except _Stuck as stuck:
             log.add(*stuck.problem.diagnostics)
             failures += 1
@@ -52,7 +63,7 @@ def parse_file(source: Source, log: Log) -> list[Node]:
 
 def parse_expression(source: Source, formula: bool) -> Node:
     try:
-        return _parse(Stream(_lark(), source, Log()), 0, "lone", formula)[0]
+        return _parse(Stream(_lark(), source, Log()), 0, True, formula)[0]
     except _Stuck as stuck:
         raise stuck.problem from None
 
@@ -62,15 +73,18 @@ class _Stuck(Exception):
         self.index, self.problem = index, problem
 
 
-def _parse(stream: Stream, begin: int, start: str, in_formula: bool = False) -> Node:
-    parser = _lark().parse_interactive(start=start)
+def _parse(stream: Stream, begin: int, lone: bool = False, in_formula: bool = False) -> Node:
+    parser = _lark().parse_interactive()
+    if lone:
+        parser.feed_token(Token("_LONE", "", 0, 1, 1, 1, 1, 0))
     previous = ""
     for index in range(begin, len(stream.tokens)):
         if stream.is_spare(index):
             continue
         token = stream.tokens[index]
         if token.value in _SOFT_KEYWORDS and token.type != "STRING":
-            if token.type not in parser.choices() or stream.starts_entry(index):
+            expected = token.type in parser.choices() or stream.opens_line(index)
+            if not expected or stream.starts_entry(index):
                 token = stream.as_name(index)
             else:
                 in_formula = token.value in ("formula", "pattern")
@@ -131,7 +145,8 @@ def _explain(stream: Stream, index: int, accepted: Collection[str], in_formula: 
         if "QUOTE" in accepted:
             hint = "an update reads `x' = ...`; a named value reads `let name = ...`"
     elif statements := [f"`{name}`" for name in sorted(STATEMENTS) if name.upper() in accepted]:
-        wanted = "an operator or a new statement" if "SIGN" in accepted else "a new statement"
+        continues = stream.kind(index - 1) in OPERAND_ENDS
+        wanted = "an operator or a new statement" if continues else "a new statement"
         ending = ", and `}` ends the block" if "RBRACE" in accepted else ""
         listing = f"here a statement starts with {', '.join(statements)}{ending}"
         hint = suggest(word, [name.strip("`") for name in statements], listing)
@@ -147,7 +162,7 @@ def _common_slip(
     stream: Stream, index: int, accepted: Collection[str], in_formula: bool
 ) -> BltlError | None:
     span, word, kind = stream.span(index), stream.word(index), stream.kind(index)
-    before = stream.word(index - 1)
+    before, after_operand = stream.word(index - 1), stream.kind(index - 1) in OPERAND_ENDS
     for first in range(max(0, index - 2), index + 1):
         if [stream.kind(first + i) for i in range(3)] == ["NUMBER", "COMMA", "NUMBER"]:
             whole = stream.span(first).to(stream.span(first + 2))
@@ -163,13 +178,13 @@ def _common_slip(
         if adjacent and factor and right.text not in BINARY:
             hint = f"write `{left.text}*{right.text}`"
             return error("a product needs `*` between its factors", left.to(right), hint)
-    if kind == "EQUAL" and "RELATION" in accepted:
+    if kind == "EQUAL" and after_operand:
         return error("`=` cannot compare", span, "write `==`, `<=` or `>=`")
-    if kind == "IFF" and "SIGN" in accepted:
+    if kind == "IFF" and after_operand:
         return error("`<->` does not chain", span, "add brackets to say which comes first")
     if kind == "SEMICOLON":
         return error("`;` cannot separate entries", span, "write a matrix as `[[1, 2], [3, 4]]`")
-    if kind == "QUOTE" and "SIGN" in accepted:
+    if kind == "QUOTE" and after_operand:
         hint = "updates read current values only; for a matrix write `transpose(A)`"
         return error("`'` belongs on the left of an update", span, hint)
     if kind == "TIMES" and before == "/" and _touches_previous(stream, index):
@@ -177,7 +192,7 @@ def _common_slip(
     if in_formula and re.fullmatch("[GFX]{2,}", before):
         hint = f"write `{' '.join(before)}`"
         return error(f"`{before}` is read as one name", stream.span(index - 1), hint)
-    if not in_formula and (before in UNARY or word in BINARY) and "SIGN" in accepted:
+    if not in_formula and (before in UNARY or word in BINARY) and after_operand:
         place = stream.span(index - 1) if before in UNARY else span
         hint = "use it in a `formula` or a `pattern`"
         return error(f"`{place.text}` is a temporal operator only inside formulas", place, hint)

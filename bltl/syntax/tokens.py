@@ -44,7 +44,7 @@ _WORDS = {
 }
 _RAISED = "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _ODD = re.compile(rf'#[^\n]*|"[^"\n]*"|(?P<odd>[{_RAISED}]+|[{"".join(_SYMBOLS)}])')
-_OPERAND_ENDS = {"NAME", "NUMBER", "TRUTH", "RPAR", "RSQB"}
+OPERAND_ENDS = {"NAME", "NUMBER", "TRUTH", "RPAR", "RSQB"}
 _OPERAND_STARTS = {"NAME", "NUMBER", "TRUTH", "LPAR", "LSQB", "NOT", "SIGN", "IF", "UNARY_TEMPORAL"}
 
 
@@ -123,6 +123,12 @@ class Stream:
         """Whether an update or a label begins here."""
         return self.starts_update(index) or self.kind(index + 1) == "COLON"
 
+    def opens_line(self, index: int) -> bool:
+        """Whether a line begins with two words here, as a statement does and a value cannot."""
+        span = self.span(index)
+        first = not span.source_line[: span.column - 1].strip()
+        return first and self.kind(index + 1) == "NAME" and self.span(index + 1).line == span.line
+
     def is_spare(self, index: int) -> bool:
         """Whether this is a comma or semicolon that only ends something."""
         if self.kind(index) == "SEMICOLON":
@@ -137,7 +143,7 @@ class Stream:
     def as_operator(self, index: int, previous: str) -> Token:
         """Read an operator letter in a formula. It stays a name where no operator can stand."""
         token, word = self.tokens[index], self.word(index)
-        if word in BINARY and previous in _OPERAND_ENDS:
+        if word in BINARY and previous in OPERAND_ENDS:
             return _retag(token, "BINARY_TEMPORAL")
         arithmetic = previous in ("RELATION", "SIGN", "TIMES", "POWER", "IN")
         if word not in UNARY or arithmetic or self.kind(index + 1) not in _OPERAND_STARTS:

@@ -11,11 +11,7 @@ from contextlib import suppress
 from queue import Empty, SimpleQueue
 from threading import Thread
 
-from bltl.workers.pool import Failure, Task, guarded
-
-ONE_THREAD = dict.fromkeys(
-    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
-)
+from bltl.workers.pool import ONE_THREAD, Failure, Task, guarded
 
 
 def cores() -> int:

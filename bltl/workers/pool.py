@@ -5,6 +5,9 @@ from dataclasses import dataclass
 from typing import Protocol
 
 Task = Callable[[], object]
+ONE_THREAD = dict.fromkeys(
+    ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
+)
 
 
 @dataclass(frozen=True)
