@@ -139,6 +139,9 @@ class Decomposition:
         source, target = self.names(obligation)
         return f"from {source} to {target} within {obligation.steps} step{'s' * (obligation.steps != 1)}"
 
+    def contact(self, obligation: Obligation) -> str:
+        return "{} touches {}".format(*self.names(obligation))
+
     def names(self, obligation: Obligation) -> tuple[str, str]:
         """The source and the target in the user's words."""
         before, here, after = obligation.states

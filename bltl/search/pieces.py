@@ -32,6 +32,7 @@ class Node:
     cut: tuple[int, fmpq] | None = None
     children: list[Node] = field(default_factory=list)
     running: int = 0
+    whole: bool = False  # it cannot be split
 
     @property
     def ceiling(self) -> fmpq:
@@ -70,31 +71,39 @@ class Node:
 
     def split_gain(self) -> float:
         """Halving helps while the choice of start moves the runs more than the noise does."""
-        if not self.survey or self.tuner.risk is None or self.depth > 60:
+        if not self.survey or self.tuner.risk is None or self.depth > 60 or self.whole:
             return 0.0
-        hope = min(1.0, float(self.survey.sway.max()) / 8)
+        sway = self.survey.sway(0.05 * self.survey.shift.max(axis=0))[self._axes()[0]]
+        hope = min(0.7, float(sway) / 10)
         if self.parent:
             degree = self.tuner.recipe.settings.degree
             if (before := self.parent.tuner.by_degree.get(degree, 1.0)) < 0.9:
                 hope = min(hope, hope / 3 + max(0.0, gain_between(before, self.tuner.risk)))
         return hope
 
+    def _axes(self) -> list[int]:
+        """Best first. An effect that is tiny on the scale of the whole set does not count."""
+        root = self
+        while root.parent:
+            root = root.parent
+        assert self.survey and root.survey
+        return list(np.argsort(-self.survey.sway(0.04 * root.survey.shift.max(axis=0))).tolist())
+
     @property
     def depth(self) -> int:
         return self.parent.depth + 1 if self.parent else 0
 
     def split(self, problem: Problem) -> None:
-        assert self.survey
         cover = simplified(islice(each_cell(problem.start, Cell(self.box)), 64))
         boxes = [cell.bounds for cell in cover]
         whole = hull(boxes)
         axes = [
             a
-            for a in np.argsort(-self.survey.sway).tolist()
+            for a in self._axes()
             if whole.get(a, LINE).bounded and not whole[a].pinned
         ]
         if not axes:
-            self.survey.sway[:] = 0
+            self.whole = True
             return
         cut = next((cut for axis in axes if (cut := _gap(boxes, axis))), None)
         if not cut:

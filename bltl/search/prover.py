@@ -200,13 +200,10 @@ class Prover:
 
     def _screen(self, duty: Duty) -> None:
         try:
-            if not plans.touching(duty.obligation):
-                return
-            duty.tuner.reason = "{} touches {}".format(*self.decomposition.names(duty.obligation))
+            if plans.touching(duty.obligation):
+                duty.tuner.give_up(self.decomposition.contact(duty.obligation))
         except TooLarge as problem:
-            duty.tuner.reason = str(problem)
-        duty.tuner.started.add(duty.tuner.recipe)
-        duty.tuner.hopes = dict.fromkeys(duty.tuner.hopes, 0.0)
+            duty.tuner.give_up(str(problem))
 
     # Keeping
 

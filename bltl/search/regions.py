@@ -21,7 +21,7 @@ from bltl.proof.certificate import Frame
 from bltl.search.survey import Survey, survey_obligation
 from bltl.simulation.runs import Array
 
-_LEAST_PADDING, _MOST_PADDING = 0.4, 10.0  # on each side, in widths of the simulated runs
+_LEAST_PADDING, _MOST_PADDING = 0.5, 10.0  # on each side, in widths of the simulated runs
 
 
 def relevant_states(problem: Problem) -> list[int]:
@@ -75,7 +75,7 @@ def _room(boxes: Sequence[tuple[Array, Array, list[Cell]]], axes: list[int]) -> 
     while padding < _MOST_PADDING and all(
         cell.inside(box).empty
         for lo, hi, bad in boxes
-        for box in [padded(lo, hi, 1.5 * padding, axes)]
+        for box in [padded(lo, hi, 1.1 * padding, axes)]
         for cell in bad
     ):
         padding *= 1.5

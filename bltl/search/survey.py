@@ -20,7 +20,12 @@ class Survey:
     lo: Array  # by step, then by state
     hi: Array
     risk: float  # over the sampled starts
-    sway: Array  # by state: how far the start moves the runs, against how far the noise does
+    shift: Array  # how far each coordinate of the start (rows) moves each state of the runs
+    scatter: Array  # how far the noise moves each state
+
+    def sway(self, floor: Array) -> Array:
+        """For each coordinate of the start, its effect in units of the noise's plus `floor`."""
+        return np.linalg.norm(np.nan_to_num(self.shift / (self.scatter + floor + 1e-100)), axis=1)
 
     def box(self, first: int, last: int) -> tuple[Array, Array]:
         steps = slice(min(first, len(self.lo) - 1), last + 1)
@@ -48,32 +53,24 @@ def survey(problem: Problem, piece: Box) -> Survey:
             break
     if problem.averaged:
         lost = simulator.violated(uniform(samplers, 1_000, rng), rng, simulator.mixed())
-    return Survey(np.array(lows), np.array(highs), float(lost.mean()), _sway(simulator, starts))
+    return Survey(np.array(lows), np.array(highs), float(lost.mean()), *_movements(simulator, starts))
 
 
-def _sway(simulator: Simulator, starts: Array) -> Array:
-    """Move each coordinate of the start across the piece, under the same noise, and compare."""
-    dimension, policy = len(starts), simulator.holding(np.zeros(len(simulator.ranges), int))
-    base = starts[:, :100]
-    lo, hi = starts.min(axis=1), starts.max(axis=1)
+def _movements(simulator: Simulator, starts: Array) -> tuple[Array, Array]:
+    """Move each coordinate of the start across the piece under the same noise, and compare."""
+    policy = simulator.holding(np.zeros(len(simulator.ranges), int))
+    base, lo, hi = starts[:, :100], starts.min(axis=1), starts.max(axis=1)
     bundles = [base, base]
-    for axis in range(dimension):
+    for axis, middle in enumerate((lo + hi) / 2):
         bundles.append(base.copy())
-        bundles[-1][axis] = np.where(base[axis] > (lo[axis] + hi[axis]) / 2, lo[axis], hi[axis])
+        bundles[-1][axis] = np.where(base[axis] > middle, lo[axis], hi[axis])
     generators = [np.random.default_rng(int(index == 1)) for index in range(len(bundles))]
-    steps, sway = min(simulator.problem.spec.horizon - 1, 20), np.zeros(dimension)
-    with np.errstate(all="ignore"):
-        for step in range(steps):
-            bundles = [
-                simulator.step(x, g, policy) for x, g in zip(bundles, generators, strict=True)
-            ]
-            gaps = np.median(np.abs(np.array(bundles[1:]) - bundles[0]), axis=2)
-            if 2 * step >= steps - 1:
-                scale = gaps[0] + 0.05 * gaps[1:].max(axis=0) + 1e-300
-                sway += np.nan_to_num(np.linalg.norm(gaps[1:] / scale, axis=1)) / (
-                    steps - steps // 2
-                )
-    return sway
+    gaps = [np.zeros((len(base) + 1, len(base)))]
+    for _ in range(min(simulator.problem.spec.horizon - 1, 20)):
+        bundles = [simulator.step(x, g, policy) for x, g in zip(bundles, generators, strict=True)]
+        gaps.append(np.median(np.abs(np.array(bundles[1:]) - bundles[0]), axis=2))
+    late = np.mean(gaps[(len(gaps) + 1) // 2 :] or gaps, axis=0)
+    return late[1:], late[0]
 
 
 def survey_obligation(problem: Problem, obligation: Obligation) -> tuple[Array, Array]:

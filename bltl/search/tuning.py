@@ -1,7 +1,7 @@
 """Which recipe to try next for one piece or obligation.
 
 Each move has an expected gain, in the logarithm of the risk, and an expected time. The gain is
-what the same move last brought here or in a parent piece.
+what the same move last brought here, or else what it has brought to other pieces at this degree.
 """
 
 from __future__ import annotations
@@ -16,7 +16,8 @@ from bltl.solvers.interface import NATIVE
 from bltl.sos.shape import Settings
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32)
-_FIRST_HOPES = {"degree": 1.0, "wider": 0.25, "narrower": 0.1, "stretches": 0.3, "cells": 0.04}
+_PRIORS = {"degree": 1.2, "wider": 0.15, "narrower": 0.08, "stretches": 0.3, "cells": 0.04}
+_SINGLE_STEPS = 24  # up to this many steps, each has polynomials of its own
 
 
 @dataclass(frozen=True)
@@ -31,19 +32,18 @@ def first_recipe(options: Options, variables: int, steps: int, barrier: bool) ->
     degree = options.degree or (8 if variables <= 1 else 4 if variables <= 4 else 2)
     margin = 0.0 if options.solver in NATIVE else 1e-6 if options.solver == "scs" else 1e-8
     settings, widening = Settings(degree + degree % 2, margin), None if barrier else 1.0
-    if options.fixed:
-        return Recipe(settings, widening, 24 if steps <= 24 else 10, False, 1e-6)
-    return Recipe(settings, widening, steps if steps <= 24 else 6, True, 1e-2)
+    stretches = steps if steps <= _SINGLE_STEPS else 10 if options.fixed else 6
+    return Recipe(settings, widening, stretches, not options.fixed, 1e-6 if options.fixed else 1e-2)
 
 
 def with_degree(recipe: Recipe, degree: int) -> Recipe:
     return replace(recipe, settings=replace(recipe.settings, degree=degree))
 
 
-def _odds(risk: float) -> float:
-    """Like the logarithm for small risks, but it also sees a bound of 0.01 become 0.1."""
-    risk = min(max(risk, 1e-300), 1.0)
-    return log(risk / (1.1 - risk))
+def gain_between(before: float, after: float) -> float:
+    """Like the logarithm of the ratio, but it also sees a bound of 0.01 become 0.1."""
+    old, new = (min(max(risk, 1e-300), 1.0) for risk in (before, after))
+    return log(old / (1.1 - old)) - log(new / (1.1 - new))
 
 
 @dataclass
@@ -53,71 +53,76 @@ class Tuner:
     steps: int  # that could be stretches of their own
     free_degree: bool
     seconds: float = 0.2
-    hopes: dict[str, float] = field(default_factory=lambda: dict(_FIRST_HOPES))
-    risk: float | None = None  # of `recipe`, as the solver estimated it
+    lore: dict[tuple[str, int], list[float]] = field(default_factory=dict)  # shared by all pieces
+    hopes: dict[str, float] = field(default_factory=dict)  # from this one's own moves
+    risk: float | None = None  # of `recipe`
     started: set[Recipe] = field(default_factory=set)
     by_degree: dict[int, float] = field(default_factory=dict)
     reason: str = ""  # the last obstacle
 
+    def hope(self, kind: str) -> float:
+        gains = [_PRIORS[kind], *self.lore.get((kind, self.recipe.settings.degree), ())]
+        return self.hopes.get(kind, sum(gains) / len(gains))
+
+    def give_up(self, reason: str) -> None:
+        self.reason, self.hopes = reason, dict.fromkeys(_PRIORS, 0.0)
+        self.started.add(self.recipe)
+
     def moves(self) -> Iterator[Move]:
-        for move in self._candidates():
-            if move.recipe not in self.started and move.gain > 0:
-                yield move
+        return (move for move in self._candidates() if move.recipe not in self.started)
 
     def _candidates(self) -> Iterator[Move]:
-        recipe, hopes = self.recipe, self.hopes
+        recipe, degree = self.recipe, self.recipe.settings.degree
         if self.risk is None:
             yield Move("first", recipe, 100.0, self.seconds)
-        degree = recipe.settings.degree
-        rungs = _DEGREES if self.variables > 1 else (8, 12, 16, 20, 24, 28, 32)
+        rungs = _DEGREES if self.variables > 1 else range(8, _DEGREES[-1] + 1, 4)
         higher = (with_degree(recipe, d) for d in rungs if d > degree and self.free_degree)
         if raised := next((each for each in higher if each not in self.started), None):
             terms = [comb(self.variables + d, d) for d in (raised.settings.degree, degree)]
-            yield Move("degree", raised, hopes["degree"], self.seconds * (terms[0] / terms[1]) ** 2)
+            seconds = self.seconds * (terms[0] / terms[1]) ** 1.8
+            yield Move("degree", raised, self.hope("degree"), seconds)
         if self.risk is None:
             return
-        widening = recipe.widening or 0.5
         for kind, factor in (("wider", 2.0), ("narrower", 0.5)):
-            if 0.1 < widening * factor < 70:
-                yield Move(
-                    kind, replace(recipe, widening=widening * factor), hopes[kind], self.seconds
-                )
+            if 0.1 < (widening := (recipe.widening or 0.5) * factor) < 70:
+                yield Move(kind, replace(recipe, widening=widening), self.hope(kind), self.seconds)
         if recipe.stretches < self.steps:
             finer = replace(recipe, stretches=min(self.steps, 2 * recipe.stretches))
-            yield Move("stretches", finer, hopes["stretches"], 2 * self.seconds)
+            yield Move("stretches", finer, self.hope("stretches"), 2 * self.seconds)
         if recipe.merge:
-            yield Move("cells", replace(recipe, merge=False), hopes["cells"], 2 * self.seconds)
+            yield Move("cells", replace(recipe, merge=False), self.hope("cells"), 2 * self.seconds)
 
     def record(self, move: Move, risk: float, seconds: float, reason: str, final: bool) -> None:
         self.reason = reason or self.reason
-        degree = move.recipe.settings.degree
+        kind, degree = move.kind, move.recipe.settings.degree
         self.by_degree[degree] = min(risk, self.by_degree.get(degree, 1.0))
-        if final and move.kind == "first":
+        if final and kind == "first":
+            self.give_up(reason)
             if self.free_degree and degree > 2:
                 self.recipe = with_degree(self.recipe, degree - 2)
-            self.hopes = dict.fromkeys(self.hopes, 0.0)
             return
-        gain = _odds(self.risk) - _odds(risk) if self.risk is not None else 0.0
-        if move.kind != "first" and (self.risk is not None or final):
-            self.hopes[move.kind] = 0.0 if final else max(0.8 * gain, 0.15 * self.hopes[move.kind])
-            if gain > 0.05 and move.kind in ("wider", "narrower"):
-                self.hopes["narrower" if move.kind == "wider" else "wider"] = 0.0
+        gain = 0.0 if self.risk is None else gain_between(self.risk, risk)
+        if final:
+            self.hopes[kind] = 0.0
+        elif kind != "first":
+            # Near 1 a bound hardly moves, so a small gain there says little.
+            telling = self.risk is not None and self.risk < 0.5
+            fading = 0.15 if telling else 0.5
+            if telling:
+                self.lore.setdefault((kind, self.recipe.settings.degree), []).append(max(gain, 0))
+            self.hopes[kind] = max(0.7 * gain, fading * self.hope(kind))
+            if gain > 0.05 and kind in ("wider", "narrower"):
+                self.hopes["narrower" if kind == "wider" else "wider"] = 0.0
         if not final and (self.risk is None or gain > 0.005):
-            if move.kind == "degree":  # a higher degree may want another region
-                for kind in ("wider", "narrower"):
-                    self.hopes[kind] = max(self.hopes[kind], min(0.15 * gain, 0.1))
+            for other in ("wider", "narrower") if kind == "degree" else ():
+                # A higher degree may want another region.
+                self.hopes[other] = max(self.hope(other), min(0.15 * gain, _PRIORS[other]))
             self.recipe, self.risk, self.seconds = move.recipe, risk, seconds
 
     def inherited(self) -> Tuner:
         """For a half of the piece. It starts a degree lower if that is dear, as it may be easy."""
-        child = Tuner(self.recipe, self.variables, self.steps, self.free_degree, self.seconds)
-        child.hopes = {kind: max(hope, _FIRST_HOPES[kind] / 8) for kind, hope in self.hopes.items()}
+        child = Tuner(self.recipe, self.variables, self.steps, self.free_degree, self.seconds, self.lore)
         degree = self.recipe.settings.degree
         if self.free_degree and degree > 4 and self.seconds > 0.7:
             child.recipe, child.seconds = with_degree(self.recipe, degree - 2), self.seconds / 3
-            child.hopes["degree"] = max(child.hopes["degree"], 0.5)
         return child
-
-
-def gain_between(before: float, after: float) -> float:
-    return _odds(before) - _odds(after)
