@@ -29,7 +29,9 @@ def _image(figure: Figure) -> str:
 def _state_space(result: SpecResult) -> Iterator[tuple[Callable[[], Figure], str]]:
     problem, runs = result._problem, scenes.sample_runs(result)
     chosen = "Violating runs, if any were found, are shown far more often than they occur; a cross marks where each fails."
-    shadows = " Regions appear as their shadows, in grey where all coincide." * (problem.dimension > 2)
+    shadows = " Regions appear as their shadows, in grey where all coincide." * (
+        problem.dimension > 2
+    )
     if problem.dimension > 1:
         yield lambda: plots.planes(problem, runs), f"Regions and sample runs. {chosen}{shadows}"
     if problem.dimension != 2:

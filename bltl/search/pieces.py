@@ -97,11 +97,7 @@ class Node:
         cover = simplified(islice(each_cell(problem.start, Cell(self.box)), 64))
         boxes = [cell.bounds for cell in cover]
         whole = hull(boxes)
-        axes = [
-            a
-            for a in self._axes()
-            if whole.get(a, LINE).bounded and not whole[a].pinned
-        ]
+        axes = [a for a in self._axes() if whole.get(a, LINE).bounded and not whole[a].pinned]
         if not axes:
             self.whole = True
             return

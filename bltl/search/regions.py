@@ -84,11 +84,12 @@ def _room(boxes: Sequence[tuple[Array, Array, list[Cell]]], axes: list[int]) -> 
 
 def _dangers(problem: Problem, seen: Survey) -> Iterator[tuple[Array, Array, list[Cell]]]:
     covers = cache(lambda state, target: cells(problem.guards(state)[target]))
-    for step in range(1, min(len(seen.lo), 40)):
+    steps = range(1, problem.spec.horizon)
+    for step in sorted({*steps[:30], *steps[-3:]}):
         row, after = problem.status[step : step + 2]
         moves = [(q, r) for q in row if row[q] is Status.OPEN for r in problem.guards(q)]
         bad = [cell for q, r in moves if after[r] is Status.LOST for cell in covers(q, r)]
-        yield seen.lo[step], seen.hi[step], bad
+        yield *seen.box(step, step), bad
 
 
 def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:

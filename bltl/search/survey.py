@@ -53,7 +53,9 @@ def survey(problem: Problem, piece: Box) -> Survey:
             break
     if problem.averaged:
         lost = simulator.violated(uniform(samplers, 1_000, rng), rng, simulator.mixed())
-    return Survey(np.array(lows), np.array(highs), float(lost.mean()), *_movements(simulator, starts))
+    return Survey(
+        np.array(lows), np.array(highs), float(lost.mean()), *_movements(simulator, starts)
+    )
 
 
 def _movements(simulator: Simulator, starts: Array) -> tuple[Array, Array]:

@@ -16,8 +16,7 @@ from bltl.solvers.interface import NATIVE
 from bltl.sos.shape import Settings
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32)
-_PRIORS = {"degree": 1.2, "wider": 0.15, "narrower": 0.08, "stretches": 0.3, "cells": 0.04}
-_SINGLE_STEPS = 24  # up to this many steps, each has polynomials of its own
+_PRIORS = {"degree": 1.2, "wider": 0.15, "narrower": 0.08, "stretches": 0.6, "cells": 0.04}
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,9 @@ def first_recipe(options: Options, variables: int, steps: int, barrier: bool) ->
     degree = options.degree or (8 if variables <= 1 else 4 if variables <= 4 else 2)
     margin = 0.0 if options.solver in NATIVE else 1e-6 if options.solver == "scs" else 1e-8
     settings, widening = Settings(degree + degree % 2, margin), None if barrier else 1.0
-    stretches = steps if steps <= _SINGLE_STEPS else 10 if options.fixed else 6
+    # Polynomials for each step are much tighter, but their cost grows with the horizon.
+    affordable = 100 if options.fixed else 50 if variables <= 1 else 24
+    stretches = steps if steps <= affordable else 10 if options.fixed else 6
     return Recipe(settings, widening, stretches, not options.fixed, 1e-6 if options.fixed else 1e-2)
 
 
@@ -102,18 +103,22 @@ class Tuner:
                 self.recipe = with_degree(self.recipe, degree - 2)
             return
         gain = 0.0 if self.risk is None else gain_between(self.risk, risk)
+        if reason and not final and (self.risk or 1.0) >= 1:
+            self.hopes["narrower"] = 0.6  # solvers fail where regions dwarf the runs
         if final:
             self.hopes[kind] = 0.0
         elif kind != "first":
             # Near 1 a bound hardly moves, so a small gain there says little.
             telling = self.risk is not None and self.risk < 0.5
-            fading = 0.15 if telling else 0.5
+            fading = 0.15 if telling or reason else 0.5
             if telling:
                 self.lore.setdefault((kind, self.recipe.settings.degree), []).append(max(gain, 0))
             self.hopes[kind] = max(0.7 * gain, fading * self.hope(kind))
             if gain > 0.05 and kind in ("wider", "narrower"):
                 self.hopes["narrower" if kind == "wider" else "wider"] = 0.0
-        if not final and (self.risk is None or gain > 0.005):
+        fresh = self.risk is None and (kind == "first" or not reason)
+        retreat = kind == "narrower" and self.risk == risk == 1
+        if not final and (fresh or retreat or gain > 0.005):
             for other in ("wider", "narrower") if kind == "degree" else ():
                 # A higher degree may want another region.
                 self.hopes[other] = max(self.hope(other), min(0.15 * gain, _PRIORS[other]))
@@ -121,7 +126,9 @@ class Tuner:
 
     def inherited(self) -> Tuner:
         """For a half of the piece. It starts a degree lower if that is dear, as it may be easy."""
-        child = Tuner(self.recipe, self.variables, self.steps, self.free_degree, self.seconds, self.lore)
+        child = Tuner(
+            self.recipe, self.variables, self.steps, self.free_degree, self.seconds, self.lore
+        )
         degree = self.recipe.settings.degree
         if self.free_degree and degree > 4 and self.seconds > 0.7:
             child.recipe, child.seconds = with_degree(self.recipe, degree - 2), self.seconds / 3

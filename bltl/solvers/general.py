@@ -37,14 +37,18 @@ def solve(program: Program, solver: str, deadline: float) -> Outcome:
         constraints.append(coupling(identity, y.size) @ y + identity.constant == squares)
     traces = cp.sum(cp.hstack([cp.trace(x) for row in grams for x in row]))
     problem = cp.Problem(cp.Minimize(program.cost @ y + program.penalty * traces), constraints)
+    began = time.monotonic()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # inaccuracy is for the exact check to judge
         try:
-            problem.solve(solver.upper(), **_options(solver, max(deadline - time.monotonic(), 0.1)))
+            problem.solve(solver.upper(), **_options(solver, max(deadline - began, 0.1)))
         except cp.SolverError:
             return Outcome("failed")
+    seconds = time.monotonic() - began - (problem.compilation_time or 0.0)
     if y.value is None:
         return Outcome("infeasible" if "infeasible" in problem.status else "failed")
     factors = [[_factor(np.asarray(x.value)) for x in row] for row in grams]
     status = "optimal" if problem.status == cp.OPTIMAL else "inaccurate"
-    return Outcome(status, np.asarray(y.value), factors, problem.solver_stats.num_iters or 0)
+    return Outcome(
+        status, np.asarray(y.value), factors, problem.solver_stats.num_iters or 0, seconds
+    )

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import time
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -49,7 +51,9 @@ def solve(program: Program, solver: str, deadline: float, tolerance: float) -> O
     if solver in NATIVE:
         from bltl.solvers import native
 
-        return native.solve(program, deadline, tolerance)
+        began = time.perf_counter()
+        outcome = native.solve(program, deadline, tolerance)
+        return replace(outcome, seconds=time.perf_counter() - began)
     from bltl.solvers import general
 
     return general.solve(program, solver, deadline)

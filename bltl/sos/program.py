@@ -89,3 +89,4 @@ class Outcome:
     y: Array | None = None
     factors: Sequence[Sequence[Array]] = ()
     iterations: int = 0
+    seconds: float = 0.0  # in the solver itself

@@ -1,0 +1,52 @@
+"""Builds, solves and checks one program, and prints the time of each stage as JSON."""
+
+import json
+import sys
+import time
+from dataclasses import replace
+
+from bltl import api
+from bltl.obligations.decomposition import Decomposition, Obligation
+from bltl.proof.certificate import BarrierProof, ProductProof, Refusal
+from bltl.proof.checker import Checker
+from bltl.search.options import Options
+from bltl.search import plans
+from bltl.search.survey import survey
+from bltl.search.tuning import first_recipe
+from bltl.solvers import interface
+from bltl.sos.rounding import rounded
+
+
+def main(file: str, solver: str, described: str) -> None:
+    case = json.loads(described)
+    problem = api.load(file, case.get("set")).problems[0]
+    options, began = Options(case["method"], case["degree"], solver), time.perf_counter()
+    barrier = options.method == "decomposition"
+    recipe = first_recipe(options, problem.dimension, problem.spec.horizon - 1, barrier)
+    recipe = replace(recipe, stretches=case.get("stretches", recipe.stretches))
+    subject = Decomposition(problem, {}).obligations[0] if barrier else survey(problem, {})
+    plan = plans.plan(problem, {}, subject, recipe)
+    program = plan.program()
+    building = time.perf_counter() - began
+    outcome = interface.solve(
+        program, solver, time.monotonic() + case["limit"], plan.recipe.tolerance
+    )
+    began, numerical, checked = time.perf_counter(), None, None
+    if outcome.y is not None:
+        numerical, proof = (
+            1 - program.value(outcome.y),
+            plan.proof(rounded(program, outcome.y, outcome.factors)),
+        )
+        try:
+            if isinstance(proof, BarrierProof) and isinstance(subject, Obligation):
+                checked = float(1 - Checker(problem).obligation({}, subject, proof))
+            elif isinstance(proof, ProductProof):
+                checked = float(1 - Checker(problem).proof({}, proof))
+        except Refusal:
+            checked = None
+    figures = {"build": building, "solve": outcome.seconds, "check": time.perf_counter() - began}
+    print("\n" + json.dumps(figures | {"numerical": numerical, "checked": checked}))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,149 @@
+"""The benchmark's tables, one row at a time. The first row of each is its header."""
+
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from bltl.benchmark.measure import Measured, run
+from bltl.display import lower_text, risk_text, upper_text
+from bltl.model.numbers import rational
+
+Cases = Sequence[Mapping[str, Any]]
+Rows = Iterator[list[str]]
+_SOLVERS = {"native": "bltl", "clarabel": "clarabel", "scs": "scs", "sdpa": "sdpap"}
+_SAME_BOUND = 1e-3
+
+
+def _settings(case: Mapping[str, Any]) -> list[str]:
+    return [f"{name}={value}" for name, value in case.get("set", {}).items()]
+
+
+def _title(case: Mapping[str, Any]) -> str:
+    return ", ".join(
+        [f"`{case['model']}`", *[f"`{case.get('spec')}`"] * ("spec" in case), *_settings(case)]
+    )
+
+
+def _solve(folder: Path, case: Mapping[str, Any], solver: str) -> Measured:
+    case = {"limit": 200, **case}
+    words = [folder / f"{case['model']}.bltl", solver, json.dumps(case)]
+    return run("bltl.benchmark.one_solve", words, 1.2 * case["limit"] + 20)
+
+
+def _program(case: Mapping[str, Any]) -> str:
+    stretches = f", {case['stretches']} stretches" if "stretches" in case else ""
+    return f"{_title(case)}, {case['method']}, degree {case['degree']}{stretches}"
+
+
+def solvers(folder: Path, cases: Cases) -> Rows:
+    yield [
+        "program",
+        "solver",
+        "solve (s)",
+        "peak (MB)",
+        "solver's bound",
+        "checked bound",
+        "time / native",
+    ]
+    for case in cases:
+        name, native = _program(case), {}
+        for solver, package in _SOLVERS.items():
+            if solver in case.get("skip", {}) or not find_spec(package):
+                yield [
+                    name,
+                    solver,
+                    f"not run: {case.get('skip', {}).get(solver, 'not installed')}",
+                    "",
+                    "",
+                    "",
+                    "",
+                ]
+                continue
+            found = _solve(folder, case, solver)
+            if not (figures := found.output) or figures["numerical"] is None:
+                yield [
+                    name,
+                    solver,
+                    f"no answer after {found.seconds:.0f}",
+                    f"{found.megabytes:.0f}",
+                    "",
+                    "",
+                    "",
+                ]
+                continue
+            native = native or figures
+            checked = "refused" if figures["checked"] is None else f"{figures['checked']:.6f}"
+            same = abs(figures["numerical"] - native["numerical"]) <= _SAME_BOUND
+            ratio = f"{figures['solve'] / native['solve']:.1f}" + ("" if same else " (other bound)")
+            yield [
+                name,
+                solver,
+                f"{figures['solve']:.2f}",
+                f"{found.megabytes:.0f}",
+                f"{figures['numerical']:.6f}",
+                checked,
+                ratio,
+            ]
+            name = ""
+
+
+def stages(folder: Path, cases: Cases) -> Rows:
+    yield ["program", "build (s)", "solve (s)", "check (s)", "lost to the check", "peak (MB)"]
+    for case in cases:
+        found = _solve(folder, case, "native")
+        times = [f"{found.output[stage]:.2f}" for stage in ("build", "solve", "check")]
+        lost = f"{abs(found.output['numerical'] - found.output['checked']):.0e}"
+        yield [_program(case), *times, lost, f"{found.megabytes:.0f}"]
+
+
+def commands(folder: Path, cases: Cases) -> Rows:
+    yield ["command", "time (s)", "peak (MB)"]
+    for case in cases:
+        words = [
+            str(folder / word) if word.endswith(".bltl") else word for word in case["words"].split()
+        ]
+        runs = [run("bltl", [*words, "--json"], 600) for _ in range(case.get("repeats", 3))]
+        middle = sorted(runs, key=lambda each: each.seconds)[len(runs) // 2]
+        seconds = f"{middle.seconds:.2f}" if middle.output and middle.output["specs"] else "failed"
+        yield [f"`bltlc {case['words']}`", seconds, f"{middle.megabytes:.0f}"]
+
+
+def results(folder: Path, cases: Cases) -> Rows:
+    yield ["example", "asked for", "proved", "simulated", "published", "time (s)"]
+    for case in cases:
+        words = [
+            folder / f"{case['model']}.bltl",
+            "--json",
+            *["--spec", case.get("spec")] * ("spec" in case),
+        ]
+        words += [word for setting in _settings(case) for word in ("--set", setting)]
+        limit = case.get("limit", 60)
+        asked = ["--require", case["require"]] if "require" in case else []
+        proved = run("bltl", ["verify", *words, "--time-limit", limit, *asked], 2 * limit + 20)
+        (result,), (estimate,) = (
+            proved.output["specs"],
+            run("bltl", ["simulate", *words], 600).output["specs"],
+        )
+        bound = lower_text(rational(repr(result["lower"])))
+        if result["risk"] < 1e-6:
+            bound = f"1 − {risk_text(rational(repr(result['risk'])))}"
+        if result["verdict"] == "refuted":
+            bound = f"refuted: at most {upper_text(rational(repr(result['upper'])))}"
+        simulated = (
+            f"{estimate['probability']:.5f}"
+            if estimate["violations"]
+            else f"0 of {estimate['runs']:,} fail"
+        )
+        yield [
+            _title(case),
+            str(result["require"] or ""),
+            bound,
+            simulated,
+            case.get("published", ""),
+            f"{proved.seconds:.1f}",
+        ]
+
+
+TABLES = {"results": results, "solvers": solvers, "stages": stages, "commands": commands}
