@@ -85,7 +85,7 @@ def _check_start(problem: Problem) -> None:
         raise error("the initial set is not inside the domain", initial.span, hint)
     if initial.uniform:
         oblique = any(cell.others for cell in each_cell(problem.start))
-        hint = f"use a bounded union of boxes or, in up to {_POLYTOPE_DIMENSIONS} dimensions, polytopes"
+        hint = f"use bounded boxes or, in up to {_POLYTOPE_DIMENSIONS} dimensions, polytopes"
         try:
             size = (
                 None if oblique and problem.dimension > _POLYTOPE_DIMENSIONS else problem.volume({})
@@ -146,6 +146,6 @@ def _review_labels(labels: Labels, problem: Problem, log: Log) -> None:
             if point := _witness(sets.intersection(labels.sets[earlier], region), problem, True):
                 first, second = labels.names[earlier], labels.names[later]
                 message = f"`{second}` overlaps `{first}` by more than a border"
-                hint = f"the first match wins, so {point} is `{first}`; regions may overlap, labels cannot"
+                hint = f"the first match wins, so {point} is `{first}`; use regions to overlap"
                 log.warn(message, labels.spans[later], hint)
                 break

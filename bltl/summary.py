@@ -199,22 +199,22 @@ def searched(finding: Finding, options: Options, constants: Mapping[str, str]) -
 def _advice(result: SpecResult, finding: Finding, options: Options) -> Iterator[str]:
     estimate, reason = result.estimate, finding.reasons[""]
     if estimate and estimate.probability == 0:
-        yield "Every simulated run from the start shown violates the formula; check the initial set."
+        yield "Every simulated run from the start shown violates the formula."
         return
     if estimate and result.require is not None and estimate.high < result.require:
         yield "Simulation suggests that the requirement is false, but that was not proved."
     if reason:
         yield f"What held the bound back: {reason}."
-    if (
-        result.method == "decomposition"
-        and not result.obligations
-        and result.lower == 0
-        and not reason
-    ):
-        yield "The formula can fail by running out of time, which the decomposition cannot bound."
-    if options.fixed:
-        yield "These programs were solved once. Try a higher --degree, or leave out --method to search."
+    if options.method in ("decomposition", "gaussian") and not result.obligations:
+        yield "The decomposition cannot bound a formula that fails by waiting. Leave out --method."
+    elif "would need" in " ".join(finding.reasons.values()):
+        yield "Try a lower --degree." if options.fixed else "Try a model with fewer states."
+    elif options.fixed:
+        yield "There was no search. Try another --degree, or leave out --method and --degree."
     elif finding.ending == "time" or "would take" in reason:
-        yield f"The search needed more than {options.time_limit:g} s. Try a larger --time-limit or more --jobs."
+        yield f"{options.time_limit:g} s was not enough. Try a larger --time-limit or more --jobs."
     elif finding.ending == "exhausted":
-        yield "More degree and more pieces stopped helping. Try a smaller initial set, a shorter horizon or more room around the bad states."
+        yield (
+            "More degree and more pieces stopped helping. Try a smaller initial set, a shorter "
+            "horizon or more room around the bad states."
+        )

@@ -6,7 +6,7 @@ from math import log10
 from bltl.display import lower_text, risk_text, upper_text
 from bltl.model.numbers import rational, show
 from bltl.results import Estimate, Part, SpecResult
-from bltl.syntax.source import shorten
+from bltl.syntax.source import counted, shorten
 
 
 def point_text(values: Mapping[str, float]) -> str:
@@ -32,7 +32,8 @@ def headline(result: SpecResult) -> str:
 
 def estimate_text(estimate: Estimate) -> str:
     digits = min(12, max(2, 2 - int(log10(max(estimate.high - estimate.low, 1e-12)))))
-    interval = f"{100 * estimate.confidence:g}% interval {estimate.low:.{digits}f} to {estimate.high:.{digits}f}"
+    ends = f"{estimate.low:.{digits}f} to {estimate.high:.{digits}f}"
+    interval = f"{100 * estimate.confidence:g}% interval {ends}"
     return f"{estimate.probability:.{digits}f} ({interval}, {estimate.runs:,} runs)"
 
 
@@ -47,10 +48,9 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
         yield "upper bound", f"probability at most {upper_text(upper)}{origin}"
     if (require := result._problem.spec.require) is not None:
         yield "required", show(require)
-    steps = result.horizon - 1
     yield "formula", result.formula
     yield "start", result.start
-    yield "trace", f"{result.horizon} state{'s' * (steps != 0)}, {steps} step{'s' * (steps != 1)}"
+    yield "trace", f"{counted(result.horizon, 'state')}, {counted(result.horizon - 1, 'step')}"
     yield "domain", result.domain
     if result._problem.system.disturbances:
         yield "disturbances", "the worst, chosen afresh at each step"

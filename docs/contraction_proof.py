@@ -33,25 +33,25 @@ def normal(mean, variance):
 
 
 NOISE = {
-    # line 4: w[1] ~ normal(mean = 0, var = 0.01), with moments 0, 0.01, 0, 0.0003, ...
+    # line 6: w[1] ~ normal(mean = 0, var = 0.01), with moments 0, 0.01, 0, 0.0003, ...
     "w_1": normal(mean=0, variance=0.01),
-    # line 4: w[2] ~ normal(mean = 0, var = 0.01), with moments 0, 0.01, 0, 0.0003, ...
+    # line 6: w[2] ~ normal(mean = 0, var = 0.01), with moments 0, 0.01, 0, 0.0003, ...
     "w_2": normal(mean=0, variance=0.01),
 }
 
 
 def update(v):
     return SimpleNamespace(
-        # line 5: x' = 0.95*x + w
+        # line 7: x' = 0.95*x + w
         x_1=0.95 * v.x_1 + v.w_1,
-        # line 5: x' = 0.95*x + w
+        # line 7: x' = 0.95*x + w
         x_2=0.95 * v.x_2 + v.w_2,
     )
 
 
 # ---- The property ----
 
-# line 10: G (x in [-1, 2])
+# line 12: G (x in [-1, 2])
 # atom (x in [-1, 2]): x[1] >= -1 and x[2] >= -1 and x[1] <= 2 and x[2] <= 2
 # Its DFA starts in state 0, and reads one state of the system at each step.
 DFA = {
@@ -64,7 +64,7 @@ ACCEPTING = [0]
 # ---- The sets on which conditions hold ----
 # Each is a frame, which is scaled to [-1, 1], and polynomials that are >= 0 on the set.
 
-# Where: x[1] >= -0.05 and x[1] <= 0.05 and x[2] >= -0.05 and x[2] <= 0.05
+# Where: -0.05 <= x[1] <= 0.05 and -0.05 <= x[2] <= 0.05
 START_1 = (
     {"x_1": (-0.05, 0.05), "x_2": (-0.05, 0.05)},
     lambda v: [(v.x_1 + 0.05) * (-v.x_1 + 0.05), (v.x_2 + 0.05) * (-v.x_2 + 0.05)],
@@ -88,7 +88,7 @@ TARGET_2 = (
     lambda v: [v.x_2**2 - v.x_2 - 2],
 )
 
-# Where: x[1] >= -1 and x[1] <= 2 and x[2] >= -1 and x[2] <= 2
+# Where: -1 <= x[1] <= 2 and -1 <= x[2] <= 2
 STEP_1 = (
     {"x_1": (-1, 2), "x_2": (-1, 2)},
     lambda v: [(v.x_1 + 1) * (-v.x_1 + 2), (v.x_2 + 1) * (-v.x_2 + 2)],
@@ -104,17 +104,15 @@ def obligation_1(solver):
     B = Polynomial(8, {"x_1": (-1, 2), "x_2": (-1, 2)})
     gamma = cp.Variable(nonneg=True)
     c = cp.Variable(nonneg=True)
-    # line 9: gamma >= B(x) where x[1] >= -0.05 and x[1] <= 0.05 and x[2] >= -0.05 and
-    # ... x[2] <= 0.05
+    # line 11: gamma >= B(x) where -0.05 <= x[1] <= 0.05 and -0.05 <= x[2] <= 0.05
     program.require(lambda v: gamma - B(v), START_1, degree=8)
-    # line 10: B(x) >= 0 everywhere
+    # line 12: B(x) >= 0 everywhere
     program.require(lambda v: B(v), FLOOR_1, degree=8)
-    # line 10: B(x) >= 1 where x[1]^2 - x[1] >= 2
+    # line 12: B(x) >= 1 where x[1]^2 - x[1] >= 2
     program.require(lambda v: B(v) - 1, TARGET_1, degree=8)
-    # line 10: B(x) >= 1 where x[2]^2 - x[2] >= 2
+    # line 12: B(x) >= 1 where x[2]^2 - x[2] >= 2
     program.require(lambda v: B(v) - 1, TARGET_2, degree=8)
-    # line 5: B(x) + c >= E B(x') where x[1] >= -1 and x[1] <= 2 and x[2] >= -1 and x[2]
-    # ... <= 2
+    # line 7: B(x) + c >= E B(x') where -1 <= x[1] <= 2 and -1 <= x[2] <= 2
     program.require(lambda v: B(v) + c - B.after(update, v), STEP_1, degree=8)
     return program.minimise(gamma + 10 * c, solver)
 
@@ -184,7 +182,8 @@ class Polynomial:
 
     def basis(self, v):
         scaled = [
-            (2 * getattr(v, name) - lo - hi) / (hi - lo) for name, (lo, hi) in self.frame.items()
+            (2 * getattr(v, name) - lo - hi) / (hi - lo)
+            for name, (lo, hi) in self.frame.items()
         ]
         return chebyshev(scaled, self.degree)[0]
 
@@ -229,7 +228,6 @@ class Program:
 
     def minimise(self, risk, solver):
         """A failed solve counts as 1."""
-        risk = risk + cp.Constant(0)
         traces = sum(cp.trace(gram) for gram in self.grams)  # keeps the solution bounded
         problem = cp.Problem(cp.Minimize(risk + 1e-10 * traces), self.identities)
         try:
@@ -242,8 +240,8 @@ class Program:
             return 1.0, f"status {problem.status}"
         residual = max((np.max(each.violation()) for each in self.identities), default=0)
         least = min((np.linalg.eigvalsh(g.value)[0] for g in self.grams), default=0)
-        note = f"status {problem.status}, largest residual {residual:.1e}"
-        return float(np.clip(risk.value, 0, 1)), f"{note}, least eigenvalue {least:.1e}"
+        note = f"status {problem.status}, largest residual {residual:.1e}, least eigenvalue"
+        return np.clip(getattr(risk, "value", risk), 0, 1), f"{note} {least:.1e}"
 
 
 if __name__ == "__main__":

@@ -78,5 +78,6 @@ def walk(
     """A model with one state."""
     return f"""
         system S {{ state x  noise w ~ {noise}  x' = {update}  {extra} }}
-        spec s {{ initial {initial}  formula {formula}  steps {steps}  {require and f"require {require}"} }}
+        spec s {{ initial {initial}  formula {formula}
+                  steps {steps}  {require and f"require {require}"} }}
     """

@@ -345,4 +345,7 @@ def test_the_barrier_and_multipliers_are_in_the_users_variables():
 
 
 def test_a_risk_below_one_in_a_billion_survives_the_check():
-    assert bltl.verify(EXAMPLES / "two_tanks.bltl", method="product", degree=6).specs[0].risk < 1e-9
+    assert (
+        bltl.verify(EXAMPLES / "two_tanks.bltl", method="decomposition", degree=8).specs[0].risk
+        < 1e-9
+    )

@@ -110,7 +110,8 @@ def test_a_fault_is_status_3_without_a_traceback(bltlc, write, monkeypatch):
 
 def test_heavy_libraries_load_only_when_needed():
     def loaded(*words):
-        code = "import sys; from bltl.cli.main import run; assert run(sys.argv[1:]) < 2; print(*sys.modules)"
+        code = "import sys; from bltl.cli.main import run\n"
+        code += "assert run(sys.argv[1:]) < 2; print(*sys.modules)"
         command = [sys.executable, "-c", code, *words, EXAMPLES / "two_tanks.bltl"]
         return set(
             subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()

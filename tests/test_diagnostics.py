@@ -71,10 +71,8 @@ FILES = [
     for path in sorted(EXAMPLES.glob("*.bltl"))
     if path.stem not in ("ring", "ten_rooms")
 ]
-SPARES = sorted(
-    {token for tokens in FILES for token in tokens}
-    | set(["0", "-1", "1e300", "²", "∈", ";", "@", '"', "min", "abs", "sum", "true", "F", "W"])
-)
+STRANGERS = ["0", "-1", "1e300", "²", "∈", ";", "@", '"', "min", "abs", "sum", "true", "F", "W"]
+SPARES = sorted({token for tokens in [*FILES, STRANGERS] for token in tokens})
 EDITS = st.tuples(
     st.floats(0, 1, exclude_max=True),
     st.integers(0, 2),

@@ -11,7 +11,11 @@ from bltl.emit.programs import settled
 from bltl.emit.script import script
 
 MODEL, PROOF = TESTS / "fixtures" / "version1.bltl", TESTS / "fixtures" / "version1.json"
-HIDING = "import runpy, sys; sys.modules['bltl'] = None; del sys.argv[0]; runpy.run_path(sys.argv[0], run_name='__main__')"
+HIDING = """import runpy, sys
+sys.modules["bltl"] = None
+del sys.argv[0]
+runpy.run_path(sys.argv[0], run_name="__main__")
+"""
 
 
 def run_script(path, *options):
@@ -108,7 +112,8 @@ def test_hostile_names_stay_text(bltlc, write, tmp_path):
     path = write(
         '''system S { state lambda, np, v, lambda_  # """ \\
            noise cp ~ bernoulli(0.1)  lambda' = np/2 + cp  np' = lambda/2  v' = v  lambda_' = 0 }
-           spec class { initial [lambda, np, v, lambda_] == 0  formula G (lambda < 1.2)  steps 3 }''',
+           spec class { initial [lambda, np, v, lambda_] == 0
+                        formula G (lambda < 1.2)  steps 3 }''',
         'x"""\nraise SystemExit(1) #\\.bltl' if sys.platform != "win32" else "x.bltl",
     )
     bltlc(

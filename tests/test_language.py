@@ -141,10 +141,9 @@ def test_standard_patterns(load, text, truth):
 
 
 def test_correlated_noise_has_the_given_mean_and_covariance(load):
-    system = load("""system S { state x[3]  x' = w
-        noise w[3] ~ normal(mean = [1, 2, 3], cov = [[4, 2, 2], [2, 1, 1], [2, 1, 5]]) }""").module.systems[
-        0
-    ]
+    text = """system S { state x[3]  x' = w
+        noise w[3] ~ normal(mean = [1, 2, 3], cov = [[4, 2, 2], [2, 1, 1], [2, 1, 5]]) }"""
+    (system,) = load(text).module.systems
     rows = [state.pieces[0][1].slopes for state in system.states]
     laws = system.noise_at
     assert [sum(c * laws[v].mean for v, c in row.items()) for row in rows] == [1, 2, 3]
@@ -237,7 +236,8 @@ def test_operator_letters_and_keywords_can_be_names(load):
         const R = 2  const steps = 3  const σ = 0.1
         system S { state domain, U, X  noise G ~ normal(std = σ)  U' = X  X' = U + G  domain' = 0 }
         region Goal = U < R
-        spec s { initial U == 0  formula G Goal & G (X < R) & G [U, X] in [-9, 9]  steps steps }""").problems
+        spec s { initial U == 0  formula G Goal & G (X < R) & G [U, X] in [-9, 9]
+                 steps steps }""").problems
     assert problem.spec.horizon == 4
     assert problem.system.names == ("domain", "U", "X", "G")
     assert len(problem.dfa.partitions) == 3

@@ -9,8 +9,8 @@ from bltl import api
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.proof.certificate import BarrierProof, ProductProof, Refusal
 from bltl.proof.checker import Checker
-from bltl.search.options import Options
 from bltl.search import plans
+from bltl.search.options import Options
 from bltl.search.survey import survey
 from bltl.search.tuning import first_recipe
 from bltl.solvers import interface
@@ -28,9 +28,13 @@ def main(file: str, solver: str, described: str) -> None:
     plan = plans.plan(problem, {}, subject, recipe)
     program = plan.program()
     building = time.perf_counter() - began
-    outcome = interface.solve(
-        program, solver, time.monotonic() + case["limit"], plan.recipe.tolerance
-    )
+    if solver == "sdpa":
+        from bltl.benchmark import sdpa
+
+        outcome = sdpa.solve(program)
+    else:
+        deadline = time.monotonic() + case["limit"]
+        outcome = interface.solve(program, solver, deadline, recipe.tolerance)
     began, numerical, checked = time.perf_counter(), None, None
     if outcome.y is not None:
         numerical, proof = (

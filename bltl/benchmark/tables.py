@@ -48,7 +48,7 @@ def solvers(folder: Path, cases: Cases) -> Rows:
         "time / native",
     ]
     for case in cases:
-        name, native = _program(case), {}
+        name, native = _program(case), None
         for solver, package in _SOLVERS.items():
             if solver in case.get("skip", {}) or not find_spec(package):
                 yield [

@@ -1,4 +1,4 @@
-"""Results for people. Everything goes through `Text`, so nothing of the user's is read as markup."""
+"""Results for people. Everything goes through `Text`, so no user's text is read as markup."""
 
 from collections.abc import Iterable, Sequence
 

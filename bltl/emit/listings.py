@@ -12,6 +12,7 @@ from bltl.model.numbers import show
 from bltl.obligations import letters
 from bltl.obligations.decomposition import BEGIN, Decomposition
 from bltl.obligations.problem import Problem
+from bltl.syntax.source import counted
 
 if TYPE_CHECKING:
     from bltl.emit.programs import Programs
@@ -23,8 +24,8 @@ def model(problem: Problem) -> Iterator[str]:
     spec, system, names = problem.spec, problem.system, problem.system.names
     yield f"system {system.name}"
     yield f"  state {', '.join(state.name for state in system.states)}"
-    for disturbance in system.disturbances:
-        yield f"  disturbance {disturbance.name} in [{show(disturbance.lo)}, {show(disturbance.hi)}]"
+    for each in system.disturbances:
+        yield f"  disturbance {each.name} in [{show(each.lo)}, {show(each.hi)}]"
     yield from (f"  noise {noise.name} ~ {noise.distribution}" for noise in system.noises)
     for state in system.states:
         for guard, update in state.pieces:
@@ -52,7 +53,7 @@ def transitions(dfa: DFA) -> Iterator[tuple[int, int, str]]:
 
 def automaton(dfa: DFA) -> Iterator[str]:
     accepting = ", ".join(f"q{state}" for state in sorted(dfa.accepting)) or "none"
-    yield f"{len(dfa.moves)} state{'s' * (len(dfa.moves) != 1)}; initial: q0; accepting: {accepting}"
+    yield f"{counted(len(dfa.moves), 'state')}; initial: q0; accepting: {accepting}"
     yield from (f"  q{state} -> q{target}  on {guard}" for state, target, guard in transitions(dfa))
 
 
@@ -120,7 +121,9 @@ def sums_of_squares(programs: Programs) -> Iterator[str]:
             ranges = ", ".join(
                 f"{names[v]} in [{show(lo)}, {show(hi)}]" for v, (lo, hi) in frame.items()
             )
-            yield f"  {name} has degree {plan.recipe.settings.degree}, scaled to {ranges or 'a point'}"
+            degree = plan.recipe.settings.degree
+            yield f"  {name} has degree {degree}, scaled to {ranges or 'a point'}"
         for shape in plan.shapes:
             yield f"  {shape.condition.text(names)}"
-            yield f"    degree {shape.degree}; Gram matrices of size {', '.join(map(str, shape.sides()))}"
+            sides = ", ".join(map(str, shape.sides()))
+            yield f"    degree {shape.degree}; Gram matrices of size {sides}"

@@ -1,4 +1,4 @@
-"""Model objects as Python source. The user's text becomes identifiers, literals or comments only."""
+"""Model objects as Python source. The user's text becomes only names, strings or comments."""
 
 import keyword
 import re

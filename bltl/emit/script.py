@@ -153,7 +153,8 @@ class _Script:
             arguments = ", ".join(
                 listing(map(number, vector)) for vector in vars(term.bound).values()
             )
-        return f"({term.source}, {term.target}, {term.step}, {type(term.bound).__name__.lower()}, {arguments})"
+        function = type(term.bound).__name__.lower()
+        return f"({term.source}, {term.target}, {term.step}, {function}, {arguments})"
 
     def gaussian(self, entry: Entry, proof: GaussianProof) -> dict[str, Any]:
         assert entry.obligation
@@ -239,7 +240,8 @@ def _line(span: Span) -> str:
 
 def _law(law: Distribution) -> str:
     if isinstance(law, Discrete):
-        return f"discrete({listing(map(number, law.values))}, {listing(map(number, law.probabilities))})"
+        values, weights = (listing(map(number, row)) for row in (law.values, law.probabilities))
+        return f"discrete({values}, {weights})"
     arguments = ", ".join(f"{name}={number(value)}" for name, value in vars(law).items())
     return f"{type(law).__name__.lower()}({arguments})"
 

@@ -27,7 +27,9 @@ def towers(cell: Cell, dimension: int) -> Iterator[Tower]:
         yield ()
         return
     last = dimension - 1
-    floors, ceilings, rest = [], [], []
+    floors: list[Poly] = []
+    ceilings: list[Poly] = []
+    rest = []
     for constraint in dict.fromkeys(interior):
         if slope := constraint.poly.slopes.get(last):
             end = Poly.variable(last) - constraint.poly * (1 / slope)

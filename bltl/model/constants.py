@@ -35,6 +35,8 @@ def rounded(compute: Callable[[], arb]) -> fmpq | None:
         if not ball.is_finite():
             return None
         if ball.contains(arb(0)):
+            if not ball.rad() < arb(10) ** -limits.NUMBER_DIGITS:
+                raise _out_of_range()
             return fmpq(0)
         if not abs(abs(ball).log()) < limits.NUMBER_DIGITS * arb(10).log():
             raise _out_of_range()

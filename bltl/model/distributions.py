@@ -55,7 +55,8 @@ def draws(
     first, *rest = (column(evaluator, given[name], scope, length) for name in _PARAMETERS[family])
     found: Sequence[Distribution]
     if family == "uniform":
-        check_order(*(evaluator.numeric(given[end], scope) for end in ("lo", "hi")), call.span)
+        low, high = (evaluator.numeric(given[end], scope) for end in ("lo", "hi"))
+        check_order(low, high, call.span)
         found = [Uniform(lo, hi) for lo, hi in zip(first, rest[0], strict=True)]
     elif family == "exponential":
         if min(first) <= 0:

@@ -93,7 +93,9 @@ class Evaluator:
         name, over = loops[0].children
         numbers = [self.value(child, scope) for child in over.children]
         if over.kind == "range":
-            first, last = (values.integer(n, c.span) for n, c in zip(numbers, over.children))
+            first, last = (
+                values.integer(n, c.span) for n, c in zip(numbers, over.children, strict=True)
+            )
             values.check_entries(last - first + 1)
             numbers = [Piecewise.number(index) for index in range(first, last + 1)]
         self.spend(len(numbers))

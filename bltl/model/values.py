@@ -141,9 +141,10 @@ def as_set(value: Value, span: Span) -> Set:
 
 
 def as_formula(value: Value, span: Span) -> Formula:
-    if isinstance(value, Formula):
-        if value.temporal or len({atom.labels for atom in value.atoms()}) <= _SEPARATE_ATOMS:
-            return value
+    if isinstance(value, Formula) and (
+        value.temporal or len({atom.labels for atom in value.atoms()}) <= _SEPARATE_ATOMS
+    ):
+        return value
     region = as_set(value, span)
     if region in (sets.EVERYTHING, sets.NOTHING):
         return TRUE if region == sets.EVERYTHING else FALSE

@@ -127,6 +127,8 @@ def _both_tails(low: Cell, high: Cell) -> Cell | None:
     below, above = low.box.get(axis, LINE), high.box.get(axis, LINE)
     if below.lo is not None or above.hi is not None or below.hi is None or above.lo is None:
         return None
+    if below.hi > above.lo:
+        return None
     x = Poly.variable(axis)
     outside = sets.nonnegative((x - below.hi) * (x - above.lo))
     assert isinstance(outside, Constraint)

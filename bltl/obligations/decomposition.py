@@ -24,6 +24,7 @@ from bltl.model import sets
 from bltl.model.numbers import ONE, ZERO, round_up
 from bltl.model.sets import Set
 from bltl.obligations.problem import Problem
+from bltl.syntax.source import counted
 
 BEGIN = -1  # the copy of the initial state
 Edge = tuple[int, int]
@@ -137,7 +138,7 @@ class Decomposition:
 
     def title(self, obligation: Obligation) -> str:
         source, target = self.names(obligation)
-        return f"from {source} to {target} within {obligation.steps} step{'s' * (obligation.steps != 1)}"
+        return f"from {source} to {target} within {counted(obligation.steps, 'step')}"
 
     def contact(self, obligation: Obligation) -> str:
         return "{} touches {}".format(*self.names(obligation))

@@ -19,7 +19,8 @@ def taking(partition: Labels, chosen: Iterable[int]) -> Set:
     """The states whose label is among the chosen. Only unchosen earlier labels need excluding."""
     chosen = set(chosen)
     regions = (*partition.sets, sets.EVERYTHING)
-    options, excluded = [], []
+    options: list[Set] = []
+    excluded: list[Set] = []
     for index, region in enumerate(regions):
         if index in chosen:
             options.append(sets.intersection(region, *excluded))

@@ -49,7 +49,8 @@ def _to_monomials(variables: int, degree: int) -> fmpz_mat:
 @cache
 def _products(variables: int, degree: int) -> list[tuple[Exponents, list[int]]]:
     """For each monomial, the entries of a flattened Gram matrix that contribute to it."""
-    basis, found = exponents(variables, degree), {}
+    basis = exponents(variables, degree)
+    found: dict[Exponents, list[int]] = {}
     for i, left in enumerate(basis):
         for j, right in enumerate(basis):
             found.setdefault(tuple(map(int.__add__, left, right)), []).append(i * len(basis) + j)

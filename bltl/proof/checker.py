@@ -53,6 +53,7 @@ class Checker:
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
+        self.tick: Callable[[], None] = lambda: None  # called often; a search gives up by raising
         self.seen: dict[tuple[int, str], tuple[object, fmpq]] = {}
         self.negations: dict[str, Checker] = {}
 
@@ -73,13 +74,12 @@ class Checker:
         box: Box,
         obligation: Obligation,
         proof: BarrierProof | GaussianProof,
-        tick: Callable[[], None] = lambda: None,
     ) -> fmpq:
         def derive() -> fmpq:
             if isinstance(proof, GaussianProof):
-                return gaussian.derive(self.problem, obligation, proof, tick)
+                return gaussian.derive(self.problem, obligation, proof, self.tick)
             system = barrier_conditions(self.problem, obligation, proof.region, proof.merge)
-            return polynomial.derive(self.problem, box, system, proof.solution)
+            return polynomial.derive(self.problem, box, system, proof.solution, self.tick)
 
         if isinstance(proof, BarrierProof):
             self._require_states(proof.region)
@@ -99,7 +99,7 @@ class Checker:
                 for region in stretch.regions.values():
                     self._require_states(region)
             system = product_conditions(self.problem, box, proof.layout, proof.average)
-            return polynomial.derive(self.problem, box, system, proof.solution)
+            return polynomial.derive(self.problem, box, system, proof.solution, self.tick)
         decomposition, found = Decomposition(self.problem, box), {}
         for obligation in decomposition.obligations:
             if obligation.key not in proof.obligations:

@@ -38,6 +38,7 @@ class Coordinates:
 
     def __init__(self, system: System, frame: Frame, bounds: Box, noisy: bool) -> None:
         self.system = system
+        self.moments: dict[int, list[fmpq]] = {}
         if any(variable >= len(system.names) - len(system.noises) for variable in frame):
             raise Refusal("a frame names a variable that is no state or disturbance")
         noises = list(system.noise_at) if noisy else []
@@ -103,9 +104,12 @@ class Coordinates:
         """E p(w) = sum over k of E[w^k] times the k-th Taylor coefficient of p at w = 0."""
         for variable in noises:
             slot, total, order = self.slots[variable], self.ring.constant(0), 0
+            moments = self.moments.setdefault(variable, [])
             while not poly.is_zero():
-                if moment := self.system.noise_at[variable].moment(order):
-                    total += poly.subs({slot: 0}) * moment
+                if order == len(moments):
+                    moments.append(self.system.noise_at[variable].moment(order))
+                if moments[order]:
+                    total += poly.subs({slot: 0}) * moments[order]
                 order += 1
                 poly = poly.derivative(slot) / order
             poly = total

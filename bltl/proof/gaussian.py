@@ -175,9 +175,10 @@ class _Walk:
             return arb(1) if most is None else (exponent + most).exp()
         (weights,), least = vectors, arb(0)
         for exact, weight, interval in zip(term.weights, weights, intervals, strict=True):
-            if exact and (end := interval[exact < 0]) is None:
+            if (end := interval[exact < 0]) is not None:
+                least += weight * end
+            elif exact:
                 return arb(1)
-            least += weight * end if exact else 0
         column = arb_mat([[weight] for weight in weights])
         variance = (column.transpose() * covariance * column)[0, 0]
         return normal.within(means(weights), variance, (least, None))

@@ -9,6 +9,8 @@ Write r = r0 + sum(r_a T_a), and let |r| be the sum of the |r_a|.
   d in n variables (docs/proof.md), so a margin of 2^min(n, d) |r| absorbs all but r0.
 """
 
+from collections.abc import Callable
+
 from flint import fmpq, fmpq_mpoly, fmpz_mat
 
 from bltl.geometry.intervals import LINE, Box, Interval
@@ -69,7 +71,9 @@ def shortfall(condition: Condition, witness: Witness, solution: Solution, system
     return max(ZERO, -constant)
 
 
-def derive(problem: Problem, piece: Box, system: Conditions, solution: Solution) -> fmpq:
+def derive(
+    problem: Problem, piece: Box, system: Conditions, solution: Solution, tick: Callable[[], None]
+) -> fmpq:
     """The risk that the solution proves, with every shortfall paid for."""
     for name in system.scalars():
         if solution.scalars.get(name, -ONE) < 0:
@@ -78,6 +82,7 @@ def derive(problem: Problem, piece: Box, system: Conditions, solution: Solution)
         raise Refusal(f"the polynomial {missing[0]} is missing")
     shortfalls: dict[str, fmpq] = {}
     for condition in system.conditions:
+        tick()
         name = f"`{shorten(condition.text(problem.system.names), 200)}`"
         if condition.key not in solution.witnesses:
             raise Refusal(f"the condition {name} has no witness")

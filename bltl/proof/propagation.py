@@ -126,6 +126,7 @@ class Starts:
         hi: arb | None = offset
         for variable, value in row.items():
             side = self.box.get(variable, LINE)
+            ends: list[arb | None]
             if side.bounded:
                 centre, half = self.centres[variable]
                 ends = [value * centre - abs(value) * half, value * centre + abs(value) * half]

@@ -73,7 +73,7 @@ def _encode(value: Any) -> Any:
     return value
 
 
-_hints = cache(get_type_hints)
+_hints: Any = cache(get_type_hints)
 
 
 def _decode(kind: Any, value: Any, place: str) -> Any:

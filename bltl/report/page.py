@@ -28,7 +28,7 @@ def _image(figure: Figure) -> str:
 
 def _state_space(result: SpecResult) -> Iterator[tuple[Callable[[], Figure], str]]:
     problem, runs = result._problem, scenes.sample_runs(result)
-    chosen = "Violating runs, if any were found, are shown far more often than they occur; a cross marks where each fails."
+    chosen = "Violating runs are shown more often than they occur; a cross marks each failure."
     shadows = " Regions appear as their shadows, in grey where all coincide." * (
         problem.dimension > 2
     )

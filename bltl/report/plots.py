@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -38,7 +39,7 @@ def _label(name: str) -> str:
 
 
 def _risk_axis(axes: Axes, along: str, risks: Sequence[float]) -> float:
-    """A logarithmic axis for these risks. Returns its lower end, at which smaller ones are drawn."""
+    """A logarithmic axis for these risks. Smaller ones are drawn at the end that it returns."""
     least = max(min((risk for risk in risks if risk > 0), default=1e-3) / 5, 1e-16)
     axes.set(**{f"{along}scale": "log", f"{along}lim": (least, min(1.3, 5 * max(*risks, least)))})
     axis = axes.xaxis if along == "x" else axes.yaxis
@@ -169,7 +170,7 @@ def _legend(figure: Figure, problem: Problem, runs: Runs, plane: bool) -> None:
     handles: list[Artist] = [
         Patch(color=c, alpha=0.3, linewidth=0, label=shorten(name, 30)) for (name, _), c in pairs
     ]
-    lines = [
+    lines: list[tuple[object, str, dict[str, Any]]] = [
         (runs.kept.shape[2], "satisfying run", {"color": BLUE}),
         (runs.violating.shape[2], "violating run", {"color": RED, "marker": "x"}),
         (plane and problem.spec.initial, "initial set", {"color": GREEN, "linestyle": "--"}),
@@ -177,7 +178,7 @@ def _legend(figure: Figure, problem: Problem, runs: Runs, plane: bool) -> None:
     ]
     handles += [
         Line2D([], [], label=label, linewidth=1, **look) for shown, label, look in lines if shown
-    ]  # type: ignore[arg-type]
+    ]
     figure.legend(
         handles=handles, loc="outside lower center", ncols=min(len(handles), 6), columnspacing=1.2
     )

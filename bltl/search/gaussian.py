@@ -187,7 +187,7 @@ def _clearance(cell: Cell, axes: list[int], moments: _Moments, lo: Array, hi: Ar
             _exact(least - moments.spread - reach[0] * units),
             _exact(most + moments.spread + reach[1] * units),
         )
-        return {axis: Interval(*pair) for axis, *pair in zip(axes, *ends, strict=True)}
+        return {axis: Interval(low, high) for axis, low, high in zip(axes, *ends, strict=True)}
 
     def grown(reach: Array, direction: Array) -> Array:
         good, bad = 0.0, 2 * _FAR

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 from flint import fmpq
 
@@ -44,6 +45,7 @@ class Duty:
     proof: BarrierProof | GaussianProof | None = None
     risk: fmpq = ONE
     running: int = 0
+    gaussian_pending: bool = False
 
 
 @dataclass(eq=False)
@@ -57,11 +59,16 @@ class _OutOfTime(Exception):
     pass
 
 
+def _tick(deadline: float) -> None:
+    if time.monotonic() > deadline:
+        raise _OutOfTime
+
+
 class Prover:
     def __init__(self, checker: Checker, options: Options, deadline: float) -> None:
         self.checker, self.options, self.deadline = checker, options, deadline
         self.problem: Problem = checker.problem
-        self.enough, self.least_gain, self.attempts = 0.0, 0.01, 0
+        self.enough, self.least_gain = 0.0, 0.01
         self.variables = len(relevant_states(self.problem))
         self.root = Node({}, self._tuner(self.problem.spec.horizon - 1, barrier=False))
         self.decomposition = Decomposition(self.problem, {})
@@ -76,10 +83,20 @@ class Prover:
         )
         if self.decomposes and options.method in ("auto", "gaussian") and self._linear():
             for duty in self.duties:
+                duty.gaussian_pending = True
                 self.queue.append(
                     Job(Attempt(self.problem, {}, duty.obligation, None, light=True), duty)
                 )
-        self.screened = False
+        self.screened, self.patience = False, deadline + 1 + 0.05 * options.time_limit
+        self.gaussian_patience = self.patience
+        try:
+            plans.check_size(self.variables, options.degree or 2)
+        except TooLarge as problem:
+            for tuner in (self.root.tuner, *(duty.tuner for duty in self.duties)):
+                tuner.give_up(str(problem))
+        else:
+            if options.method == "auto" and self.variables <= 6:  # leave time for polynomials
+                self.gaussian_patience = deadline - 0.6 * options.time_limit
 
     def _tuner(self, steps: int, barrier: bool) -> Tuner:
         recipe = first_recipe(self.options, self.variables, steps, barrier)
@@ -104,7 +121,7 @@ class Prover:
     def next_job(self) -> Job | None:
         if self.queue:
             job: Job | None = self.queue.pop(0)
-        elif any(duty.running and not duty.tuner.started for duty in self.duties):
+        elif any(duty.gaussian_pending for duty in self.duties):
             return None  # Gaussian certificates are quick, and may be all that is needed
         else:
             method = self.options.method
@@ -113,7 +130,6 @@ class Prover:
                 job = self._barrier_job()
         if job:
             job.owner.running += 1
-            self.attempts += 1
         return job
 
     def _moves(self, tuner: Tuner) -> Iterator[Move]:
@@ -213,6 +229,7 @@ class Prover:
         if isinstance(owner, Node):
             owner.survey = owner.survey or proposal.survey
         best = owner.known if isinstance(owner, Node) else float(owner.risk)
+        self.checker.tick = partial(_tick, self.patience if job.move else self.gaussian_patience)
         if proposal.proof and (risk < best or self.options.fixed):
             try:
                 risk = float(self._keep(owner, proposal.proof))
@@ -224,8 +241,8 @@ class Prover:
                 risk, reason = 1.0, "its check ran out of time"
         if job.move:
             owner.tuner.record(job.move, min(risk, 1.0), proposal.seconds, reason, proposal.final)
-        elif reason:
-            owner.tuner.reason = reason
+        elif isinstance(owner, Duty):
+            owner.gaussian_pending, owner.tuner.reason = False, reason or owner.tuner.reason
 
     def _retry(self, job: Job) -> bool:
         if not (recipe := job.attempt.recipe) or recipe.settings.margin >= _MOST_MARGIN:
@@ -243,15 +260,11 @@ class Prover:
             return self._offer(owner, proof)
         if isinstance(proof, ProductProof):
             raise Refusal("it is of the wrong kind")
-        risk = self.checker.obligation({}, owner.obligation, proof, self._tick)
+        risk = self.checker.obligation({}, owner.obligation, proof)
         if risk < owner.risk:
             owner.proof, owner.risk = proof, risk
             self._recombine()
         return risk
-
-    def _tick(self) -> None:
-        if time.monotonic() > self.deadline + 1:
-            raise _OutOfTime
 
     def _offer(self, node: Node, proof: Proof) -> fmpq:
         risk = self.checker.proof(node.box, proof)

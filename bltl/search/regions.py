@@ -113,7 +113,8 @@ def choose_layout(
     axes, rows = relevant_states(problem), problem.status
     padding = widening * _room(list(_dangers(problem, seen)), axes)
     limits: dict[frozenset[tuple[int, int]], Box] = {}
-    stretches, homes = [], {START: padded(*seen.box(0, 0), 0.0, axes)}
+    stretches = []
+    homes: dict[str, Box] = {START: padded(*seen.box(0, 0), 0.0, axes)}
     for first, last in cuts(problem, count):
         pairs = {(id(a), id(b)): (a, b) for a, b in pairwise(rows[first : last + 2])}.values()
         box, regions = padded(*seen.box(first, last), padding, axes), {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, replace
 
+from bltl.limits import TooLarge
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Refusal, Refutation, SpecProof
 from bltl.proof.checker import Checker
@@ -39,21 +40,25 @@ class Search:
         self.refuter: Prover | None = None
         self.refuting_until = self.began + 0.6 * options.time_limit
         self.tally: Tally | None = None
-        self.simulated = False
+        self.simulated = self.refuting = False
         self.owners: dict[Job, Prover] = {}
 
-    def _simulate(self) -> None:
-        self.simulated = True
+    def _estimate(self) -> Tally | None:
         simulator = Simulator(self.problem)
         seconds = min(0.05 if self.options.fixed else 0.2, self.options.time_limit / 30)
         runs = min(affordable_runs(simulator, seconds), 200_000)
-        if runs >= 20 and self.problem.spec.horizon * simulator.work < 2e6 * seconds * 5:
-            try:
-                self.tally = estimate(simulator, runs, runs, seed=0)
-            except (ArithmeticError, ValueError, IndexError):
-                self.tally = None  # the search does without
-        low, high = self.tally.risk_range() if self.tally else (0.0, 1.0)
-        near = max(_NEGLIGIBLE_RISK, low + 0.05 * min(low, 1 - low))
+        if runs < 20 or self.problem.spec.horizon * simulator.work > 3e6 * seconds:
+            return None  # too few runs to tell anything, or too many steps
+        try:
+            return estimate(simulator, runs, runs, seed=0)
+        except (ArithmeticError, ValueError, IndexError, TooLarge):
+            return None
+
+    def _aim(self) -> None:
+        """Simulate, to learn how small a risk is worth seeking, and whether to refute."""
+        self.simulated, self.tally = True, self._estimate()
+        low = self.tally.least_risk() if self.tally else 0.0
+        near = max(_NEGLIGIBLE_RISK, low)
         if self.tally and self.tally.violations >= 100:
             risk = self.tally.risk
             near = risk + 0.03 * min(risk, 1 - risk) + (risk * (1 - risk) / self.tally.runs) ** 0.5
@@ -61,7 +66,7 @@ class Search:
         if self.require is None:
             return
         allowed = float(1 - self.require)
-        if self.tally and self.tally.risk > allowed and not self.options.fixed:
+        if self.tally and self.tally.risk > allowed:
             self._start_refuting(self.tally)
         if low <= allowed:
             self.prover.enough, self.prover.least_gain = allowed, 0.002
@@ -73,7 +78,7 @@ class Search:
         except Refusal:
             return
         self.refuter = Prover(checker, replace(self.options, method="auto"), self.deadline)
-        self.refuter.enough = float(self.require)
+        self.refuter.enough, self.refuting = float(self.require), True
 
     def settled(self) -> str:
         """Why no more work is needed, if that is so."""
@@ -86,16 +91,14 @@ class Search:
                 return "requirement"
             if refuter and refuter.risk < float(self.require) * (1 - 1e-9):
                 return "requirement"
-        unrefuted = self.refuter and (self.owners or not self.refuter.attempts or self.refuting)
+        unrefuted = self.refuting or self.refuter in self.owners.values()
         if self.simulated and not unrefuted and self.prover.risk <= self.prover.enough:
             return "estimate"
         return ""
 
-    refuting = True
-
     def next_job(self) -> Job | None:
         if not self.simulated and not self.prover.queue and not self.options.fixed:
-            self._simulate()
+            self._aim()
         if self.settled():
             return None
         provers = [self.prover]
@@ -116,9 +119,7 @@ class Search:
 
     def finish(self, ending: str) -> Finding:
         if not self.simulated and ending != "interrupted":
-            refuter = self.refuter
-            self._simulate()
-            self.refuter = refuter
+            self.tally = self._estimate()
         piece, refutation = self.prover.piece(), None
         if self.refuter and self.tally and self.refuter.risk < 1:
             refutation = Refutation(self.tally.start, self.tally.disturbances, self.refuter.piece())

@@ -41,7 +41,9 @@ def survey(problem: Problem, piece: Box) -> Survey:
     simulator, rng = Simulator(problem), np.random.default_rng(0)
     samplers = samplers_for(problem, piece)
     starts = _spread(samplers, rng)
-    lows, highs, lost = [], [], np.zeros(starts.shape[1], dtype=bool)
+    lows: list[Array] = []
+    highs: list[Array] = []
+    lost = np.zeros(starts.shape[1], dtype=bool)
     for step in simulator.walk(starts, rng, simulator.mixed()):
         lo, hi = step.x.min(axis=1), step.x.max(axis=1)
         if len(step.runs) < len(lost) // 20:  # too few to go by

@@ -32,10 +32,9 @@ class Tally:
     def risk(self) -> float:
         return self.violations / self.runs
 
-    def risk_range(self) -> tuple[float, float]:
-        """About three standard deviations either way: enough to steer by."""
-        root = self.violations**0.5
-        return max(0.0, root - 1.5) ** 2 / self.runs, min(1.0, (root + 2) ** 2 / self.runs)
+    def least_risk(self) -> float:
+        """About three standard deviations below the estimate: enough to steer by."""
+        return float(max(0.0, self.violations**0.5 - 1.5) ** 2 / self.runs)
 
 
 def samplers_for(problem: Problem, piece: Box) -> list[CellSampler]:

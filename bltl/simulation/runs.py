@@ -106,8 +106,9 @@ class Simulator:
             compile_set(system.domain.region) if None in dfa.letters and system.domain else None
         )
         self.moves = np.array(dfa.moves)
-        # A trie from labels to letters. Rounding can spell an impossible letter; it gets a neighbour.
-        self.levels, prefixes = [], {(): 0}
+        # A trie from labels to letters. An impossible letter, spelt by rounding, gets another.
+        self.levels = []
+        prefixes: dict[tuple[int, ...], int] = {(): 0}
         for depth, labels in enumerate(self.partitions, 1):
             longer = {
                 p: i for i, p in enumerate(dict.fromkeys(w[:depth] for w in dfa.letters if w))

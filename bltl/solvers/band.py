@@ -67,7 +67,7 @@ class Band:
         floor = np.where(np.asarray(norms) > 0, np.sqrt(1e-28 * norms + ridge), 1.0)
         self.factor = np.zeros((self.rows, self.size), order="F")
         self.factor[0] = floor
-        fronts: dict[int, list[tuple[Array, Array]]] = {}
+        fronts: dict[int, list[tuple[Array, NDArray[np.int64]]]] = {}
         for family, row, columns in self.parts:
             fronts.setdefault(int(columns[0]), []).append(
                 (family.whitened[row, :, : len(columns)], columns)

@@ -110,7 +110,8 @@ class Family:
         return (self.matrix @ y[self.columns][:, :, None])[:, :, 0]
 
     def transposed(self, matrix: Array, vectors: Array, length: int) -> Array:
-        return np.bincount(self.columns.ravel(), (vectors[:, None, :] @ matrix).ravel(), length)
+        parts = (vectors[:, None, :] @ matrix).ravel()
+        return np.asarray(np.bincount(self.columns.ravel(), parts, length), dtype=float)
 
     def factorise(self) -> None:
         """Factor each Schur block, the sum of (g g^T) o (Q Q^T)^2, and whiten `matrix` by it."""
@@ -141,7 +142,7 @@ class Family:
                     * scaled[:, j]
                     * np.outer(cone.weights[index], 1 + (i < j) * (2**0.5 - 1))
                 )
-        return np.linalg.qr(np.hstack(parts).T, mode="r").T
+        return np.asarray(np.linalg.qr(np.hstack(parts).T, mode="r")).T
 
     @staticmethod
     def _stacked_blocks(cone: Cone) -> Array:

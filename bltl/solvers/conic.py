@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bltl.sos.basis import orders
+from bltl.sos.basis import Array, orders
 from bltl.sos.program import Identity, Multiplier
 
 
@@ -50,3 +50,9 @@ def coupling(identity: Identity, unknowns: int) -> sparse.csr_array:
     rows, columns = np.nonzero(identity.matrix)
     entries = identity.matrix[rows, columns], (rows, identity.columns[columns])
     return sparse.csr_array(entries, shape=(len(identity.constant), unknowns))
+
+
+def factor_of(gram: Array) -> Array:
+    """F with F F^T the nearest positive semidefinite matrix."""
+    values, vectors = np.linalg.eigh(gram)
+    return np.asarray(vectors * np.sqrt(values.clip(0)))

@@ -8,23 +8,17 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from bltl.solvers.conic import coupling, gram_map
-from bltl.sos.basis import Array
+from bltl.solvers.conic import coupling, factor_of, gram_map
 from bltl.sos.program import Outcome, Program
 
 
 def _options(solver: str, seconds: float) -> dict[str, Any]:
-    return {
-        "clarabel": {"time_limit": seconds, "max_threads": 1},
-        "scs": {"time_limit_secs": seconds, "eps_abs": 1e-8, "eps_rel": 1e-8, "max_iters": 200_000},
+    known: dict[str, dict[str, Any]] = {
+        "clarabel": {"time_limit": seconds},
+        "scs": {"time_limit_secs": seconds, "eps_abs": 1e-7, "eps_rel": 1e-7},
         "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
-        "sdpa": {"numThreads": 1},
-    }.get(solver, {})  # type: ignore[return-value]
-
-
-def _factor(gram: Array) -> Array:
-    values, vectors = np.linalg.eigh(gram)
-    return np.asarray(vectors * np.sqrt(values.clip(0)))
+    }
+    return known.get(solver, {})
 
 
 def solve(program: Program, solver: str, deadline: float) -> Outcome:
@@ -47,7 +41,7 @@ def solve(program: Program, solver: str, deadline: float) -> Outcome:
     seconds = time.monotonic() - began - (problem.compilation_time or 0.0)
     if y.value is None:
         return Outcome("infeasible" if "infeasible" in problem.status else "failed")
-    factors = [[_factor(np.asarray(x.value)) for x in row] for row in grams]
+    factors = [[factor_of(np.asarray(x.value)) for x in row] for row in grams]
     status = "optimal" if problem.status == cp.OPTIMAL else "inaccurate"
     return Outcome(
         status, np.asarray(y.value), factors, problem.solver_stats.num_iters or 0, seconds

@@ -31,9 +31,7 @@ def require(solver: str) -> None:
         )
     if not find_spec(_PACKAGES[solver]):
         package = {"mosek": "'bltl[mosek]'", "sdpa": "sdpa-python"}.get(solver, _PACKAGES[solver])
-        raise error(
-            f"{solver.upper()} is not installed; run `pip install {package}`, or leave out --solver."
-        )
+        raise error(f"{solver.upper()} is not installed; `pip install {package}` adds it.")
     if solver == "mosek":
         import mosek
 

@@ -121,9 +121,9 @@ def _identity(
     for of, poly in shape.weights:
         small = grid(variables, poly.degree)
         values = poly.evaluate(dict(zip(sorted(shape.frame), small.points.T, strict=True)), float)
-        weight = _cleaned(small.inverse @ (values + np.zeros(len(small.points))))
-        scale = 2.0 ** -np.ceil(np.log2(np.abs(weight).sum()))
-        multipliers.append(Multiplier(of, scale, weight * scale, (shape.degree - poly.degree) // 2))
+        g = _cleaned(small.inverse @ (values + np.zeros(len(small.points))))
+        scale = 2.0 ** -np.ceil(np.log2(np.abs(g).sum()))
+        multipliers.append(Multiplier(of, scale, g * scale, (shape.degree - poly.degree) // 2))
     order = np.argsort(at)
     return Identity(
         condition.key,

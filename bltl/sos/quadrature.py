@@ -52,11 +52,11 @@ def _independent_groups(
 ) -> list[tuple[list[int], set[int]]]:
     groups: list[tuple[list[int], set[int]]] = []
     for axis, update in enumerate(updates):
-        axes, noises = [axis], update.variables & system.noise_at.keys()
+        axes, noises = [axis], set(update.variables) & system.noise_at.keys()
         for other in [group for group in groups if group[1] & noises]:
             groups.remove(other)
             axes, noises = other[0] + axes, other[1] | noises
-        groups.append((axes, set(noises)))
+        groups.append((axes, noises))
     return groups
 
 

@@ -19,7 +19,7 @@ def _integers(values: Array) -> tuple[int, list]:
 
 def _square(multiplier: Multiplier, factor: Array) -> Square:
     # A triangular factor of the same matrix takes half the room.
-    shift, rows = _integers(np.linalg.qr(factor.T * multiplier.scale**0.5, mode="r"))
+    shift, rows = _integers(np.asarray(np.linalg.qr(factor.T * multiplier.scale**0.5, mode="r")))
     return Square(
         multiplier.of, multiplier.degree, shift, tuple(tuple(r[i:]) for i, r in enumerate(rows))
     )
