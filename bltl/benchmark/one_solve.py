@@ -4,6 +4,7 @@ import json
 import sys
 import time
 from dataclasses import replace
+from importlib import import_module
 
 from bltl import api
 from bltl.obligations.decomposition import Decomposition, Obligation
@@ -31,10 +32,13 @@ def main(file: str, solver: str, described: str) -> None:
     if solver == "sdpa":
         from bltl.benchmark import sdpa
 
+        began = time.perf_counter()
         outcome = sdpa.solve(program)
     else:
-        deadline = time.monotonic() + case["limit"]
+        import_module(f"bltl.solvers.{'native' if solver == 'native' else 'general'}")
+        began, deadline = time.perf_counter(), time.monotonic() + case["limit"]
         outcome = interface.solve(program, solver, deadline, recipe.tolerance)
+    call = time.perf_counter() - began
     began, numerical, checked = time.perf_counter(), None, None
     if outcome.y is not None:
         numerical, proof = (
@@ -49,7 +53,7 @@ def main(file: str, solver: str, described: str) -> None:
         except Refusal:
             checked = None
     figures = {"build": building, "solve": outcome.seconds, "check": time.perf_counter() - began}
-    print("\n" + json.dumps(figures | {"numerical": numerical, "checked": checked}))
+    print("\n" + json.dumps(figures | {"call": call, "numerical": numerical, "checked": checked}))
 
 
 if __name__ == "__main__":

@@ -38,55 +38,31 @@ def _program(case: Mapping[str, Any]) -> str:
 
 
 def solvers(folder: Path, cases: Cases) -> Rows:
-    yield [
-        "program",
-        "solver",
-        "solve (s)",
-        "peak (MB)",
-        "solver's bound",
-        "checked bound",
-        "time / native",
-    ]
+    header = ["program", "solver", "solve (s)", "with set-up (s)", "peak (MB)", "solver's bound"]
+    header += ["checked bound", "solve / native"]
+    yield header
     for case in cases:
         name, native = _program(case), None
         for solver, package in _SOLVERS.items():
             if solver in case.get("skip", {}) or not find_spec(package):
-                yield [
-                    name,
-                    solver,
-                    f"not run: {case.get('skip', {}).get(solver, 'not installed')}",
-                    "",
-                    "",
-                    "",
-                    "",
-                ]
-                continue
-            found = _solve(folder, case, solver)
-            if not (figures := found.output) or figures["numerical"] is None:
-                yield [
-                    name,
-                    solver,
-                    f"no answer after {found.seconds:.0f}",
-                    f"{found.megabytes:.0f}",
-                    "",
-                    "",
-                    "",
-                ]
-                continue
-            native = native or figures
-            checked = "refused" if figures["checked"] is None else f"{figures['checked']:.6f}"
-            same = abs(figures["numerical"] - native["numerical"]) <= _SAME_BOUND
-            ratio = f"{figures['solve'] / native['solve']:.1f}" + ("" if same else " (other bound)")
-            yield [
-                name,
-                solver,
-                f"{figures['solve']:.2f}",
-                f"{found.megabytes:.0f}",
-                f"{figures['numerical']:.6f}",
-                checked,
-                ratio,
-            ]
+                row = [f"not run: {case.get('skip', {}).get(solver, 'not installed')}"]
+            else:
+                found = _solve(folder, case, solver)
+                native = native or found.output
+                row = _compared(found, native)
+            yield [name, solver, *row, *[""] * (len(header) - 2 - len(row))]
             name = ""
+
+
+def _compared(found: Measured, native: Any) -> list[str]:
+    figures, memory = found.output, f"{found.megabytes:.0f}"
+    if not figures or figures["numerical"] is None:
+        return [f"no answer in {found.seconds:.0f}", "", memory]
+    checked = "refused" if figures["checked"] is None else f"{figures['checked']:.6f}"
+    same = abs(figures["numerical"] - native["numerical"]) <= _SAME_BOUND
+    ratio = f"{figures['solve'] / native['solve']:.1f}" + ("" if same else " (other bound)")
+    times = [f"{figures[key]:.2f}" for key in ("solve", "call")]
+    return [*times, memory, f"{figures['numerical']:.6f}", checked, ratio]
 
 
 def stages(folder: Path, cases: Cases) -> Rows:

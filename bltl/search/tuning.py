@@ -29,7 +29,7 @@ class Move:
 
 def first_recipe(options: Options, variables: int, steps: int, barrier: bool) -> Recipe:
     degree = options.degree or (8 if variables <= 1 else 4 if variables <= 4 else 2)
-    margin = 0.0 if options.solver in NATIVE else 1e-6 if options.solver == "scs" else 1e-8
+    margin = 0.0 if options.solver in NATIVE else 1e-4 if options.solver == "scs" else 2e-7
     settings, widening = Settings(degree + degree % 2, margin), None if barrier else 1.0
     # Polynomials for each step are much tighter, but their cost grows with the horizon.
     affordable = 100 if options.fixed else 50 if variables <= 1 else 24

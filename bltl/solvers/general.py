@@ -15,7 +15,7 @@ from bltl.sos.program import Outcome, Program
 def _options(solver: str, seconds: float) -> dict[str, Any]:
     known: dict[str, dict[str, Any]] = {
         "clarabel": {"time_limit": seconds},
-        "scs": {"time_limit_secs": seconds, "eps_abs": 1e-7, "eps_rel": 1e-7},
+        "scs": {"time_limit_secs": seconds, "eps_abs": 1e-5, "eps_rel": 1e-5},
         "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
     }
     return known.get(solver, {})
