@@ -106,7 +106,7 @@ def _obligations(
     for each in decomposition.obligations:
         found = proof.obligations[each.key]
         risk = checker.obligation({}, each, found) if found else ONE
-        note = "" if found else reasons.get(each.key) or "no certificate was found"
+        note = "" if found else reasons.get(each.key) or "none was found"
         yield Part(decomposition.title(each), upper_float(risk), _method(found), note)
 
 

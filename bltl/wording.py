@@ -23,7 +23,19 @@ def bound_text(result: SpecResult) -> str:
     return text
 
 
+def _upper_bound(result: SpecResult) -> str:
+    upper, require = result._proof.upper, result._problem.spec.require
+    assert upper is not None
+    text = upper_text(upper)
+    if require is not None and upper < require <= rational(text):
+        text = repr(result.upper)  # rounding must not hide a refutation
+    origin = f" from {point_text(result.counterexample)}" if result.counterexample else ""
+    return f"probability at most {text}{origin}"
+
+
 def headline(result: SpecResult) -> str:
+    if result.verdict == "refuted":
+        return _upper_bound(result)
     risk = 1 - result._proof.lower
     return f"probability at least {bound_text(result)}" + f" (risk at most {risk_text(risk)})" * (
         0 < 10 * risk < 1
@@ -43,9 +55,10 @@ def estimate_origin(estimate: Estimate) -> str:
 
 
 def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
-    if (upper := result._proof.upper) is not None:
-        origin = f" from {point_text(result.counterexample)}" if result.counterexample else ""
-        yield "upper bound", f"probability at most {upper_text(upper)}{origin}"
+    if result.verdict == "refuted":
+        yield "lower bound", bound_text(result)
+    elif result.upper is not None:
+        yield "upper bound", _upper_bound(result)
     if (require := result._problem.spec.require) is not None:
         yield "required", show(require)
     yield "formula", result.formula
@@ -66,6 +79,7 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
             else result.method
         )
         pieces = f", {len(result.pieces)} pieces" * (len(result.pieces) > 1)
+        how = "the negated formula, bounded from below" if result.verdict == "refuted" else how
         yield "proof", f"{how}{pieces}; checked exactly; {result.seconds:.1f} s"
     if result.estimate:
         yield (

@@ -234,7 +234,7 @@ class Program:
             problem.solve(solver)
         except (KeyboardInterrupt, SystemExit):
             raise
-        except BaseException as failure:  # noqa: BLE001 (a solver may panic)
+        except BaseException as failure:
             return 1.0, f"the solver failed: {failure}"
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return 1.0, f"status {problem.status}"

@@ -40,7 +40,7 @@ def show_results(results: Sequence[SpecResult], barriers: bool) -> None:
         verdict = (
             (result.verdict, f"bold {_STYLES[result.verdict]}")
             if result.checked
-            else ("not checked", "bold red")
+            else ("refused", "bold red")
         )
         claim = f", {wording.headline(result)}" if result.checked else ""
         console.print(Text.assemble((result.name, "bold"), ": ", verdict, claim))
@@ -50,7 +50,7 @@ def show_results(results: Sequence[SpecResult], barriers: bool) -> None:
             if len(result.pieces) == 1
             else sorted(result.pieces, key=lambda p: -p.risk)
         )
-        if parts:
+        if parts and not (result.verdict == "refuted" and result.lower == 0):
             kind = "obligations" if len(result.pieces) == 1 else "pieces, the worst first"
             more = f" ({_PARTS_SHOWN} of {len(parts)}; --json lists all)" * (
                 len(parts) > _PARTS_SHOWN

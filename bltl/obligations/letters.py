@@ -94,7 +94,9 @@ def describe(dfa: DFA, group: Sequence[Letter | None]) -> str:
         names = dfa.partitions[place].names
         occurring = {letter[place] for letter in dfa.letters if letter is not None}
         taken, barred = sorted(allowed & occurring), sorted(occurring - allowed)
-        if len(names) in barred or (len(names) not in taken and len(taken) <= len(barred)):
+        rest = dfa.partitions[place].sets[-1] == sets.EVERYTHING and barred == [len(names) - 1]
+        shorter = rest or len(taken) <= len(barred)
+        if len(names) in barred or (len(names) not in taken and shorter):
             listed = " | ".join(names[index] for index in taken)
             return listed if len(taken) == 1 or alone else f"({listed})"
         return " & ".join(f"!{names[index]}" for index in barred)

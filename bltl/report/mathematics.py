@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 from flint import fmpq
 from markupsafe import Markup
@@ -85,13 +86,15 @@ def _set(region: Set, names: Sequence[str]) -> Markup:
         return _joined([_grouped(part, names) for part in region.parts], "∨")
     cell = Cell().cut(part for part in region.parts if isinstance(part, Constraint))
     parts = []
-    for variable, side in sorted(cell.box.items()):
+    for side, group in groupby(sorted(cell.box), key=cell.box.__getitem__):
+        alike = list(group)
         if side.bounded:
             lo, hi = map(_number, side.ends)
             span = _row("(" if side.lo_open else "[", lo, ",", hi, ")" if side.hi_open else "]")
-            parts.append(_row(_name(names[variable]), *(("=", lo) if side.pinned else ("∈", span))))
+            subjects = _joined([_name(names[variable]) for variable in alike], ",")
+            parts.append(_row(subjects, *(("=", lo) if side.pinned else ("∈", span))))
         else:
-            parts += [_set(wall, names) for wall in walls({variable: side})]
+            parts += [_set(wall, names) for wall in walls(dict.fromkeys(alike, side))]
     rest = [*cell.others, *(part for part in region.parts if not isinstance(part, Constraint))]
     return _joined(parts + [_grouped(part, names) for part in rest], "∧")
 
@@ -106,9 +109,8 @@ def _grouped(region: Set, names: Sequence[str]) -> Markup:
 
 def _formula(formula: Formula, names: Sequence[str]) -> Markup:
     if atom := formula.atom:
-        return (
-            _grouped(atom.labels.sets[0], names) if atom.name.startswith("(") else _name(atom.name)
-        )
+        inline = atom.name.startswith("(")
+        return _row("(", _set(atom.labels.sets[0], names), ")") if inline else _name(atom.name)
     parts = [
         _row("(", _formula(part, names), ")") if len(part.operands) > 1 else _formula(part, names)
         for part in formula.operands

@@ -57,7 +57,9 @@ def sample_runs(result: SpecResult) -> Runs:
     violating = paths[:, :, lost][:, :, :_VIOLATING]
     ends = [run[np.isfinite(run[:, 0])][-1] for run in np.moveaxis(violating, 2, 0)]
     focus = ends[0] if ends else starts[:, -1]
-    return Runs(paths[:, :, ~lost][:, :, :_KEPT], violating, focus)
+    return Runs(
+        paths[:, :, ~lost][:, :, : _KEPT // (1 + (problem.dimension > 3))], violating, focus
+    )
 
 
 def named_regions(problem: Problem) -> list[tuple[str, Set]]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, zip_longest
 
 import numpy as np
 from flint import fmpq
@@ -13,11 +13,12 @@ from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, simplified
 from bltl.geometry.intervals import Box
 from bltl.model import sets
+from bltl.model.numbers import rational
 from bltl.obligations.problem import Problem
 from bltl.simulation.runs import Array, Simulator, real
 from bltl.simulation.starts import CellSampler, uniform
 
-_CELLS = 32
+_CELLS, _ROUNDS = 32, 5
 _BATCH = 20_000_000  # numbers held at once
 
 
@@ -35,6 +36,20 @@ class Tally:
     def least_risk(self) -> float:
         """About three standard deviations below the estimate: enough to steer by."""
         return float(max(0.0, self.violations**0.5 - 1.5) ** 2 / self.runs)
+
+
+@dataclass
+class _Trial:
+    sampler: CellSampler
+    x: Array
+    runs: int = 0
+    violations: int = 0
+    boost: float = 1.0
+
+    @property
+    def risk(self) -> float:
+        """Shaded down, so that a lucky newcomer does not displace a well-tried leader."""
+        return float(self.violations - 0.9 * self.violations**0.5) / max(self.runs, 1)
 
 
 def samplers_for(problem: Problem, piece: Box) -> list[CellSampler]:
@@ -66,8 +81,10 @@ def estimate(simulator: Simulator, runs: int, searching: int, seed: int) -> Tall
         corner = corners[int(np.argmax(losses))]
     else:
         found = [_worst(simulator, samplers, c, searching // len(corners), rng) for c in corners]
-        (_, sampler, x), corner = max(zip(found, corners, strict=True), key=lambda pair: pair[0][0])
-        start = sampler.exact(x) or tuple(fmpq(*float(value).as_integer_ratio()) for value in x)
+        # Failing under less noise counts for more than any rate under more.
+        index = max(range(len(found)), key=lambda i: (-found[i].boost, found[i].risk))
+        worst, corner = found[index], corners[index]
+        start = worst.sampler.exact(worst.x) or tuple(map(rational, worst.x.tolist()))
     violations, stride = 0, max(1, _BATCH // (10 * problem.dimension))
     for done in range(0, runs, stride):
         count = min(stride, runs - done)
@@ -86,39 +103,56 @@ def _worst(
     corner: NDArray[np.int64],
     runs: int,
     rng: np.random.Generator,
-) -> tuple[float, CellSampler, Array]:
+) -> _Trial:
     """Successive halving over corners, faces and inner points, with moves around the leaders."""
     each = int(np.clip(runs // 500, 8, 400)) // len(samplers)
-    pairs = [
-        (sampler, x) for sampler in samplers for x in np.unique(sampler.spread(each, rng), axis=1).T
-    ]
-    pairs = pairs or [(samplers[0], samplers[0].lo[:, 0])]
-    if len(pairs) == 1:
-        return float(_risks(simulator, pairs, corner, runs, rng)[0]) if len(
-            corner
-        ) else 0.0, *pairs[0]
-    rounds, risks = 5, np.zeros(0)
-    for number in range(rounds):
-        risks = _risks(simulator, pairs, corner, runs // rounds, rng)
-        order = np.argsort(-risks, kind="stable")[: max(2, len(pairs) // 4)]
-        pairs, risks = [pairs[index] for index in order], risks[order]
-        for sampler, x in pairs[:2] if number < 2 else ():
-            moves = rng.normal(0, 0.15 / (number + 1), (len(x), 4)) * (sampler.hi - sampler.lo)
-            pairs += [(sampler, moved) for moved in sampler.pulled_in(x[:, None] + moves).T]
-    return float(risks[0]), *pairs[0]
+    # Corners come first, and stay first among equals.
+    columns = zip_longest(*(dict.fromkeys(map(tuple, s.spread(each, rng).T)) for s in samplers))
+    trials = [
+        _Trial(sampler, np.array(x))
+        for row in columns
+        for sampler, x in zip(samplers, row, strict=True)
+        if x
+    ] or [_Trial(samplers[0], samplers[0].lo[:, 0])]
+    if len(trials) == 1 and not len(corner):
+        return trials[0]
+    share = runs // _ROUNDS
+    hits = _try(simulator, trials, corner, share, rng)
+    for boost in (1.5, 2.25, 3.4):
+        if hits >= 3 * len(trials):
+            break
+        before, simulator.boost = simulator.boost, boost
+        fresh = [_Trial(trial.sampler, trial.x) for trial in trials]
+        if (more := _try(simulator, fresh, corner, share, rng)) >= max(10, 3 * hits):
+            trials, hits = fresh, more
+        else:
+            simulator.boost = before
+    for number in range(1, _ROUNDS):
+        trials = sorted(trials, key=lambda trial: -trial.risk)[: max(2, len(trials) // 4)]
+        for trial in trials[:2] if number < 3 and len(trials[0].x) <= 4 else ():
+            sampler = trial.sampler
+            moves = rng.normal(0, 0.15 / number, (len(trial.x), 4)) * (sampler.hi - sampler.lo)
+            trials += [_Trial(sampler, x) for x in sampler.pulled_in(trial.x[:, None] + moves).T]
+        _try(simulator, trials, corner, share, rng)
+    worst = max(trials, key=lambda trial: trial.risk)
+    worst.boost, simulator.boost = simulator.boost, 1.0
+    return worst
 
 
-def _risks(
+def _try(
     simulator: Simulator,
-    pairs: list[tuple[CellSampler, Array]],
+    trials: list[_Trial],
     corner: NDArray[np.int64],
     runs: int,
     rng: np.random.Generator,
-) -> Array:
-    repeats = max(1, min(runs, _BATCH // simulator.problem.dimension) // len(pairs))
-    starts = np.array([x for _, x in pairs]).T.repeat(repeats, axis=1)
+) -> int:
+    """Share the runs among the trials, and return the number of violations."""
+    repeats = max(1, min(runs, _BATCH // simulator.problem.dimension) // len(trials))
+    starts = np.array([trial.x for trial in trials]).T.repeat(repeats, axis=1)
     lost = simulator.violated(starts, rng, simulator.holding(corner))
-    return lost.reshape(-1, repeats).mean(axis=1)
+    for trial, row in zip(trials, lost.reshape(-1, repeats), strict=True):
+        trial.runs, trial.violations = trial.runs + repeats, trial.violations + int(row.sum())
+    return int(lost.sum())
 
 
 def clopper_pearson(successes: int, runs: int, confidence: float) -> tuple[float, float]:

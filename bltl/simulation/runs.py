@@ -101,6 +101,8 @@ class Simulator:
             for state in system.states
         ]
         self.samplers = [_sampler(noise.distribution) for noise in system.noises]
+        self.means = [real(noise.distribution.moment(1)) for noise in system.noises]
+        self.boost = 1.0  # widens the noise, so that starts can be ranked when failure is rare
         self.partitions = [[compile_set(region) for region in each.sets] for each in dfa.partitions]
         self.domain = (
             compile_set(system.domain.region) if None in dfa.letters and system.domain else None
@@ -141,6 +143,10 @@ class Simulator:
 
     def step(self, x: Array, rng: np.random.Generator, policy: Policy) -> Array:
         noise = [sample(rng, x.shape[1]) for sample in self.samplers]
+        if self.boost != 1:
+            noise = [
+                mean + self.boost * (w - mean) for w, mean in zip(noise, self.means, strict=True)
+            ]
         inputs = np.vstack([x, policy(x, rng), *noise])
         following = np.empty_like(x)
         for row, ((_, first), *rest) in enumerate(self.updates):
