@@ -8,7 +8,8 @@ from oracles import EXAMPLES, walk
 from scipy import stats
 
 import bltl
-from bltl.proof.chebyshev import size
+from bltl.obligations.decomposition import Decomposition
+from bltl.proof.chebyshev import exponents, size
 from bltl.solvers import interface, native
 from bltl.sos.program import Identity, Multiplier, Outcome, Program
 
@@ -21,7 +22,7 @@ def least_value(coefficients, variables, degree):
     """The program for the least value of a polynomial on the unit ball: minimise y, p + y >= 0."""
     ball = np.zeros(size(variables, 2))
     ball[0] = 1 - variables / 2
-    ball[[i for i, a in enumerate(bltl.proof.chebyshev.exponents(variables, 2)) if 2 in a]] = -0.5
+    ball[[i for i, a in enumerate(exponents(variables, 2)) if 2 in a]] = -0.5
     multipliers = (
         Multiplier((), 1.0, np.ones(1), degree // 2),
         Multiplier((0,), 1.0, ball, degree // 2 - 1),
@@ -147,3 +148,11 @@ def test_mosek_without_the_package_gets_one_sentence(bltlc, monkeypatch):
     done = bltlc(EXAMPLES / "two_tanks.bltl", "--solver", "mosek")
     assert (done.status, done.err.count("\n")) == (2, 1)
     assert "MOSEK is not installed" in done.err
+
+
+def test_a_start_cell_that_intervals_cannot_empty_is_emptied_by_squares(load):
+    program = load("""
+        system S { state x[3]  noise w[3] ~ uniform(-0.1, 0.1)  x' = 0.5*x + w }
+        spec s { initial dot(x - 0.28, x - 0.28) <= 0.25  formula G (dot(x, x) <= 1)  steps 2 }""")
+    assert len(Decomposition(program.problems[0], {}).entries) == 2
+    assert bltl.verify(program, method="product", degree=4)["s"].lower > 0.9

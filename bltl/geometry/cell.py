@@ -120,7 +120,10 @@ class Cell:
             return False
         if self.relaxed_point() is None:
             return True
-        return not self.linear and _refuted_by_bisection(self.others, self.bounds)
+        if self.linear:
+            return False
+        boxed = Cell(self.bounds, self.others)
+        return _refuted_by_bisection(self.others, boxed.box) or boxed.relaxed_point() is None
 
     def _has_slack(self) -> bool:
         """Whether a lone linear cut leaves room in the box, which spares a linear program."""

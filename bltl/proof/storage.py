@@ -23,7 +23,12 @@ _NUMBER = re.compile(r"-?\d{1,2000}(/[1-9]\d{0,2000}|(\.\d{1,2000})?(e-?\d{1,4})
 
 def dumps(certificate: Certificate) -> str:
     document = {"format": FORMAT, "version": VERSION, **_encode(certificate)}
-    return json.dumps(document, separators=(",", ":")) + "\n"
+    text = json.dumps(document, separators=(",", ":")) + "\n"
+    if len(text) > limits.CERTIFICATE_BYTES:
+        raise error(
+            "the certificate is too large to be read back", hint="save one --spec at a time"
+        )
+    return text
 
 
 def read(path: Path) -> Certificate:
@@ -31,7 +36,11 @@ def read(path: Path) -> Certificate:
     try:
         with path.open("rb") as stream:
             large = path.stat().st_size > limits.CERTIFICATE_BYTES
-            data = b"" if large else stream.read(limits.CERTIFICATE_BYTES)
+            data = (
+                b""
+                if large
+                else stream.read(limits.CERTIFICATE_BYTES if not path.is_file() else -1)
+            )
     except OSError as problem:
         raise error(f"cannot read {path}: {problem.strerror}", hint="check the path") from None
     if large:

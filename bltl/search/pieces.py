@@ -32,6 +32,7 @@ class Node:
     cut: tuple[int, fmpq] | None = None
     children: list[Node] = field(default_factory=list)
     running: int = 0
+    stored: int = 0  # roughly, the bytes of `proof` in a certificate
     whole: bool = False  # it cannot be split
 
     @property
@@ -43,6 +44,9 @@ class Node:
     @property
     def known(self) -> float:
         return float(min(self.risk, self.ceiling))
+
+    def weight(self) -> int:
+        return self.stored + sum(child.weight() for child in self.children)
 
     def leaves(self) -> Iterator[Node]:
         if not self.children:

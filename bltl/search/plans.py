@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from bltl import limits
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Box
+from bltl.geometry.points import point_in
 from bltl.model.sets import Constraint
 from bltl.obligations.barrier import BARRIER, barrier_conditions
 from bltl.obligations.conditions import Conditions, closed
@@ -117,7 +118,12 @@ def shaped(
     )
     for shape in shapes:
         expression = shape.condition.expression
-        if "gamma" in expression.scalars and expression.constant:
+        cell = shape.condition.cell
+        if (
+            "gamma" in expression.scalars
+            and expression.constant
+            and (cell.linear or point_in(cell, problem.dimension))
+        ):
             raise Pointless("some starts violate the formula at once")
         if expression.following and shape.whole and not shape.bounded:
             raise Pointless("the starts are unbounded, and a polynomial is not")

@@ -9,7 +9,7 @@ from functools import partial
 
 from flint import fmpq
 
-from bltl.limits import TooLarge
+from bltl.limits import CERTIFICATE_BYTES, TooLarge
 from bltl.model.numbers import ONE
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.linear import NotLinear, linear_system
@@ -160,15 +160,14 @@ class Prover:
     def _piece_job(self) -> Job | None:
         """The worst piece first. A piece that is being worked on gets only spare workers."""
         averaged = self.problem.averaged
+        if self.root.weight() > 0.4 * CERTIFICATE_BYTES:
+            for leaf in self.root.leaves():
+                leaf.tuner.give_up("the certificate has reached its size limit")
+            return None
 
         def need(leaf: Node) -> float:
             floor = leaf.survey.risk if averaged and leaf.survey else 0.0
-            guess = (
-                min(leaf.known, leaf.tuner.risk or 1.0)
-                if leaf.tuner.risk is not None
-                else leaf.known
-            )
-            return (guess - floor) * leaf.share
+            return (leaf.known - floor) * leaf.share
 
         leaves = [leaf for leaf in self.root.leaves() if leaf.share and need(leaf) > 0]
         stuck = 0.0 if averaged else self.enough
@@ -179,11 +178,8 @@ class Prover:
             best = max(moves, key=lambda move: move.gain / move.seconds, default=None)
             gain, seconds = leaf.split_gain(), 2 * leaf.tuner.seconds
             worth = gain > self.least_gain and seconds < 2 * (self.deadline - time.monotonic())
-            if (
-                worth
-                and not self.options.fixed
-                and (not best or gain / seconds > best.gain / best.seconds)
-            ):
+            better = not best or gain / seconds > best.gain / best.seconds
+            if worth and better and not self.options.fixed:
                 leaf.split(self.problem)
                 return self._piece_job()
             if best:
@@ -257,7 +253,11 @@ class Prover:
         if isinstance(owner, Node):
             if not isinstance(proof, ProductProof):
                 raise Refusal("it is of the wrong kind")
-            return self._offer(owner, proof)
+            risk = self._offer(owner, proof)
+            if owner.proof is proof:
+                squares = (s for each in proof.solution.witnesses.values() for s in each.squares)
+                owner.stored = 16 * sum(len(row) for square in squares for row in square.rows)
+            return risk
         if isinstance(proof, ProductProof):
             raise Refusal("it is of the wrong kind")
         risk = self.checker.obligation({}, owner.obligation, proof)

@@ -66,9 +66,9 @@ class Search:
         if self.require is None:
             return
         allowed = float(1 - self.require)
-        if self.tally and self.tally.risk > allowed:
+        if self.tally and low > allowed:
             self._start_refuting(self.tally)
-        if low <= allowed:
+        else:
             self.prover.enough, self.prover.least_gain = allowed, 0.002
 
     def _start_refuting(self, tally: Tally) -> None:

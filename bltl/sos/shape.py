@@ -61,7 +61,10 @@ def shape_of(
     )
     pins = {v: Poly.constant(side.ends[0]) for v, side in cell.box.items() if side.pinned}
     used = {v for poly in own + later for v in poly.variables if v not in system.noise_at}
-    used |= {v for c in cell.others if c.poly.variables & used for v in c.poly.variables}
+    # With no polynomial in it, a condition on a curved cell can hold by the cell's being empty.
+    curved = not (own or later or cell.linear)
+    linked = (c.poly.variables for c in cell.others if curved or c.poly.variables & used)
+    used = used.union(*linked)
     home = frames.get(expression.own or expression.following or "", {})
     frame = {
         v: _range(cell.box.get(v, LINE), home.get(v), bool(expression.following))
