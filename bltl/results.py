@@ -9,6 +9,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from bltl.files import write_atomically
+from bltl.model.numbers import fraction
 from bltl.obligations.problem import Problem
 from bltl.proof import storage
 from bltl.proof.certificate import Certificate, SpecProof
@@ -71,7 +72,7 @@ class SpecResult:
 
     @property
     def exact_lower(self) -> Fraction:
-        return Fraction(int(self._proof.lower.p), int(self._proof.lower.q))
+        return fraction(self._proof.lower)
 
     def barriers(self) -> list[Barrier]:
         """The certificate's polynomials as sympy expressions in the model's variables."""

@@ -71,22 +71,13 @@ START_1 = (
 )
 
 # Where: everywhere
-FLOOR_1 = (
-    {"x_1": (-1, 2), "x_2": (-1, 2)},
-    lambda v: [],
-)
+FLOOR_1 = ({"x_1": (-1, 2), "x_2": (-1, 2)}, lambda v: [])
 
 # Where: x[1]^2 - x[1] >= 2
-TARGET_1 = (
-    {"x_1": (-1, 2), "x_2": (-1, 2)},
-    lambda v: [v.x_1**2 - v.x_1 - 2],
-)
+TARGET_1 = ({"x_1": (-1, 2), "x_2": (-1, 2)}, lambda v: [v.x_1**2 - v.x_1 - 2])
 
 # Where: x[2]^2 - x[2] >= 2
-TARGET_2 = (
-    {"x_1": (-1, 2), "x_2": (-1, 2)},
-    lambda v: [v.x_2**2 - v.x_2 - 2],
-)
+TARGET_2 = ({"x_1": (-1, 2), "x_2": (-1, 2)}, lambda v: [v.x_2**2 - v.x_2 - 2])
 
 # Where: -1 <= x[1] <= 2 and -1 <= x[2] <= 2
 STEP_1 = (
@@ -234,7 +225,7 @@ class Program:
             problem.solve(solver)
         except (KeyboardInterrupt, SystemExit):
             raise
-        except BaseException as failure:
+        except BaseException as failure:  # noqa: BLE001 (a solver may panic)
             return 1.0, f"the solver failed: {failure}"
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return 1.0, f"status {problem.status}"

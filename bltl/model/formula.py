@@ -3,23 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 from bltl.model.sets import Set
 from bltl.syntax.source import Span
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Labels:
     """A partition: a state takes the label of the first set that holds it, or none."""
 
     names: tuple[str, ...]
     sets: tuple[Set, ...]
-    spans: tuple[Span, ...] = field(default=(), compare=False)
+    spans: tuple[Span, ...] = ()
+
+    @property
+    def inline(self) -> bool:
+        """A comparison is named by its text in brackets, and its spacing must not matter."""
+        return self.names[0].startswith("(")
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Labels):
+            return False
+        return (self.names == other.names or self.inline & other.inline) and self.sets == other.sets
 
     def __hash__(self) -> int:
-        return hash(self.names)
+        return self.sets[0].size if self.inline else hash(self.names)
 
 
 @dataclass(frozen=True)

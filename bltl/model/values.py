@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import accumulate
 from typing import Any
 
 from flint import fmpq
@@ -149,7 +150,12 @@ def as_formula(value: Value, span: Span) -> Formula:
     if region in (sets.EVERYTHING, sets.NOTHING):
         return TRUE if region == sets.EVERYTHING else FALSE
     text = span.brief
-    return named(text if span.text.startswith("(") and text.endswith(")") else f"({text})", region)
+    return named(text if _bracketed(text) else f"({text})", region)
+
+
+def _bracketed(text: str) -> bool:
+    depths = list(accumulate((c == "(") - (c == ")") for c in text))
+    return text.startswith("(") and depths[-1] == 0 and all(depths[:-1])
 
 
 def compose(op: str, operands: Sequence[Formula], window: tuple[int, int] | None = None) -> Formula:

@@ -109,7 +109,7 @@ def _grouped(region: Set, names: Sequence[str]) -> Markup:
 
 def _formula(formula: Formula, names: Sequence[str]) -> Markup:
     if atom := formula.atom:
-        inline = atom.name.startswith("(")
+        inline = atom.labels.inline
         return _row("(", _set(atom.labels.sets[0], names), ")") if inline else _name(atom.name)
     parts = [
         _row("(", _formula(part, names), ")") if len(part.operands) > 1 else _formula(part, names)
@@ -193,7 +193,7 @@ def sections(problem: Problem) -> Iterator[tuple[str, list[Markup]]]:
         )
         for partition in problem.dfa.partitions
         for name, region in zip(partition.names, partition.sets, strict=True)
-        if not name.startswith("(")
+        if not partition.inline
     ]
     yield "Regions", _cut(regions)
     yield "Initial set", _cut([_set(problem.start, names)] if problem.spec.initial else [])

@@ -126,8 +126,7 @@ class Search:
         bounds = self.checker.bounds(piece, refutation)
         proof = SpecProof(self.problem.spec.name, bounds.lower, bounds.upper, piece, refutation)
         reasons = {duty.obligation.key: duty.tuner.reason for duty in self.prover.duties}
-        reasons[""] = max(
-            self.prover.root.leaves(), key=lambda leaf: leaf.known * leaf.share
-        ).tuner.reason
+        worst = max(self.prover.root.leaves(), key=lambda leaf: leaf.known * leaf.share)
+        reasons[""] = worst.tuner.reason
         seconds = time.monotonic() - self.began
         return Finding(self.problem, proof, self.checker, self.tally, seconds, ending, reasons)

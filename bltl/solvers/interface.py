@@ -30,7 +30,7 @@ def require(solver: str) -> None:
             hint=suggest(solver, names, f"use one of {', '.join(names)}"),
         )
     if not find_spec(_PACKAGES[solver]):
-        package = {"mosek": "'bltl[mosek]'", "sdpa": "sdpa-python"}.get(solver, _PACKAGES[solver])
+        package = {"sdpa": "sdpa-python"}.get(solver, _PACKAGES[solver])
         raise error(f"{solver.upper()} is not installed; `pip install {package}` adds it.")
     if solver == "mosek":
         import mosek

@@ -80,6 +80,7 @@ class _Iterate:
                 rows = [self.families[f].members[cone.places[k][0]] for k in cone.needing_room]
                 factors = cone.factors()[cone.needing_room]
                 room[rows] = np.linalg.svd(factors, compute_uv=False)[:, -1] ** 2
+                # Rounding the factors for the certificate adds about this much.
                 sizes[rows] += 2e-16 * cone.side * np.abs(factors).max(axis=(1, 2)) ** 2
         self.bound = self.program.bound(self.y[:-1], sizes, room)
         pairs = zip(self.families, self.duals, strict=True)

@@ -6,15 +6,14 @@ from functools import lru_cache
 import numpy as np
 
 from bltl.geometry.intervals import Box
-from bltl.model.polynomial import Poly
-from bltl.obligations.conditions import Conditions, Expression
+from bltl.obligations.conditions import Conditions
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Frame
 from bltl.proof.chebyshev import size
 from bltl.sos.basis import Array, grid
 from bltl.sos.program import Identity, Multiplier, Program, Unknown
 from bltl.sos.quadrature import cubature, expected_basis
-from bltl.sos.shape import Settings, Shape, arguments
+from bltl.sos.shape import Settings, Shape, following_arguments
 
 
 class _Columns:
@@ -61,7 +60,7 @@ def assemble(
         cost[columns.scalar(name)] = weight
     whole = float(problem.volume(piece)) if conditions.averaged else 0.0
     for cell, expression in conditions.averaged if whole else ():
-        inner = _following(expression, frames)
+        inner = following_arguments(expression, frames)
         growth = max((poly.degree_in(range(problem.dimension)) for poly in inner), default=0)
         points, masses = cubature(cell, problem.dimension, settings.degree * growth)
         offset -= expression.constant * masses.sum() / whole
@@ -73,12 +72,6 @@ def assemble(
             cost[columns.function(expression.following)] += masses @ values / whole
     return Program(
         cost, offset, tuple(identities), columns.functions, columns.scalars, settings.penalty
-    )
-
-
-def _following(expression: Expression, frames: Mapping[str, Frame]) -> list[Poly]:
-    return (
-        arguments(frames[expression.following], expression.dynamics) if expression.following else []
     )
 
 

@@ -14,7 +14,7 @@ from bltl.geometry.intervals import LINE, Interval
 from bltl.model.ir import System
 from bltl.model.numbers import ONE, ZERO
 from bltl.model.polynomial import Poly
-from bltl.obligations.conditions import Condition
+from bltl.obligations.conditions import Condition, Expression
 from bltl.proof.certificate import Frame
 from bltl.proof.chebyshev import size
 from bltl.sos.basis import Array
@@ -55,10 +55,8 @@ def shape_of(
     condition: Condition, frames: Mapping[str, Frame], settings: Settings, system: System
 ) -> Shape:
     expression, cell = condition.expression, condition.cell
-    own = arguments(frames[expression.own], None) if expression.own else []
-    later = (
-        arguments(frames[expression.following], expression.dynamics) if expression.following else []
-    )
+    own = _arguments(frames[expression.own], None) if expression.own else []
+    later = following_arguments(expression, frames)
     pins = {v: Poly.constant(side.ends[0]) for v, side in cell.box.items() if side.pinned}
     used = {v for poly in own + later for v in poly.variables if v not in system.noise_at}
     # With no polynomial in it, a condition on a curved cell can hold by the cell's being empty.
@@ -86,7 +84,12 @@ def _even(degree: int) -> int:
     return degree + degree % 2
 
 
-def arguments(frame: Frame, dynamics: Sequence[Poly] | None) -> list[Poly]:
+def following_arguments(expression: Expression, frames: Mapping[str, Frame]) -> list[Poly]:
+    name = expression.following
+    return _arguments(frames[name], expression.dynamics) if name else []
+
+
+def _arguments(frame: Frame, dynamics: Sequence[Poly] | None) -> list[Poly]:
     return [
         ((dynamics[axis] if dynamics else Poly.variable(axis)) * 2 - (lo + hi)) * (1 / (hi - lo))
         for axis, (lo, hi) in sorted(frame.items())
@@ -116,12 +119,8 @@ def _weights(
     for index, poly in usable.items():
         of, last = found[-1]
         # The two walls of an axis act best as their product, which has an even degree.
-        if (
-            len(of) == 1
-            and last.degree == poly.degree == 1
-            and (last * poly).degree == 2
-            and len(last.variables | poly.variables) == 1
-        ):
+        same_axis = len(last.variables | poly.variables) == 1
+        if len(of) == 1 and same_axis and last.degree == poly.degree == 1:
             found[-1] = (*of, index), last * poly
         else:
             found.append(((index,), poly))

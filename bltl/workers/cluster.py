@@ -17,9 +17,7 @@ class ClusterPool:
         try:
             from distributed import Client
         except ImportError:
-            raise error(
-                "--scheduler needs Dask", hint="run `pip install 'bltl[cluster]'`"
-            ) from None
+            raise error("--scheduler needs Dask", hint="run `pip install distributed`") from None
         logging.getLogger("distributed").setLevel(logging.CRITICAL)
         try:
             self.client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
