@@ -1,5 +1,6 @@
 import ast
 import json
+import re
 import subprocess
 import sys
 from dataclasses import replace
@@ -157,8 +158,7 @@ def test_tampering_is_refused(write, name):
     tamper(next(each for each in document["specs"] if each["name"] == spec))
     (result,) = bltl.audit(MODEL, write(json.dumps(document), "proof.json"), spec).specs
     assert (result.checked, result.lower) == (False, 0)
-    with pytest.raises(ValueError, match=complaint):
-        raise ValueError(result.notes[0])
+    assert re.search(complaint, result.notes[0])
 
 
 def test_layout_does_not_matter_but_the_model_does(write):

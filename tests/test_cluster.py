@@ -2,7 +2,6 @@ import json
 import socket
 import subprocess
 import sys
-import time
 
 import pytest
 from oracles import walk
@@ -60,16 +59,14 @@ def test_a_sweep_survives_the_death_of_a_worker(cluster, write):
     work = [(bltl.load(path, point).problems[0], point) for point in grid]
 
     def kill_one_at_work(searches):
-        if workers[0].poll() is None and searches:
-            while not all(client.processing().values()) and any(client.processing().values()):
-                time.sleep(0.01)
+        if workers[0].poll() is None and all(client.processing().values()):
             workers[0].kill()
             workers[0].wait()
 
     results = api.search_all(work, Options(), None, address, kill_one_at_work)
     assert workers[0].returncode is not None
     assert [result.verdict for result in results.specs] == ["proved"] * 4
-    assert "bltl.solvers.native" in client.submit(eval, "list(__import__('sys').modules)").result()
+    assert list(client.run(lambda: "bltl.solvers.native" in sys.modules).values()) == [True]
 
 
 def test_a_silent_scheduler_gets_a_clear_error(bltlc, write):

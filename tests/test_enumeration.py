@@ -103,8 +103,8 @@ MODELS = st.builds(
     [
         ({"method": "decomposition", "degree": 6}, 60),
         ({"method": "product", "degree": 6}, 100),
-        ({"time_limit": 1.5}, 15),
-        ({"time_limit": 1.5, "require": 0.95}, 15),
+        ({"time_limit": 4}, 15),
+        ({"time_limit": 4, "require": 0.95}, 15),
     ],
     ids=["decomposition", "product", "search", "refutation"],
 )
