@@ -223,9 +223,9 @@ class Program:
         problem = cp.Problem(cp.Minimize(risk + 1e-10 * traces), self.identities)
         try:
             problem.solve(solver)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException as failure:  # noqa: BLE001 (a solver may panic)
+        except BaseException as failure:  # a panic in a solver is no Exception
+            if isinstance(failure, KeyboardInterrupt):
+                raise
             return 1.0, f"the solver failed: {failure}"
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
             return 1.0, f"status {problem.status}"
