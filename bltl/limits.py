@@ -1,6 +1,7 @@
 """Sizes past which input is refused. docs/language.md lists them."""
 
 FILE_BYTES = 4_000_000
+TOKENS = 400_000
 NESTING = 100
 EXPONENT = 64
 NUMBER_DIGITS = 300

@@ -32,6 +32,8 @@ if TYPE_CHECKING:
     from bltl.search.search import Finding
     from bltl.simulation.estimate import Tally
 
+_EXPLAINED = 100  # obligations; looking for an obstacle to thousands would overrun the time limit
+
 
 def start_text(problem: Problem) -> str:
     spec = problem.spec
@@ -103,10 +105,13 @@ def _obligations(
     checker: Checker, proof: DecompositionProof, reasons: Mapping[str, str]
 ) -> Iterator[Part]:
     decomposition = Decomposition(checker.problem, {})
-    for each in decomposition.obligations:
+    for index, each in enumerate(decomposition.obligations):
         found = proof.obligations[each.key]
         risk = checker.obligation({}, each, found) if found else ONE
-        note = "" if found else reasons.get(each.key) or "none was found"
+        note = ""
+        if not found:
+            obstacle = decomposition.obstacle(each) if index < _EXPLAINED else ""
+            note = reasons.get(each.key) or obstacle or "none was found"
         yield Part(decomposition.title(each), upper_float(risk), _method(found), note)
 
 

@@ -51,6 +51,7 @@ DOUBLING = "def f0(v) = v\n" + "".join(f"def f{i + 1}(v) = f{i}(v) + f{i}(v)\n" 
         ("system S { state x[30]  x' = sum(x)^30 }", "terms"),
         ("system S { state x[30]  x' = sum(abs(x)) }", "pieces"),
         ("#" * 5_000_000, "larger"),
+        (walk("1+" * 300_000 + "1"), "symbols"),
     ],
     ids=lambda value: value if len(value) < 20 else "",
 )

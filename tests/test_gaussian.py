@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -132,3 +134,42 @@ def test_ten_rooms_lies_just_below_simulation():
 def test_says_why_it_does_not_apply(load, text, reason):
     with pytest.raises(bltl.BltlError, match=reason):
         bltl.verify(load(text), method="gaussian")
+
+
+TARGETS = {
+    "x[1] + x[2] >= 1.5": lambda x: x[0] + x[1] >= 1.5,
+    "x[1] <= -1": lambda x: x[0] <= -1,
+    "x[1] in [0.8, 1]": lambda x: (x[0] >= 0.8) & (x[0] <= 1),
+    "x in [0.5, 1.2]": lambda x: ((x >= 0.5) & (x <= 1.2)).all(axis=0),
+    "x[1] >= 0.6 and x[1] - x[2] >= 0.8": lambda x: (x[0] >= 0.6) & (x[0] - x[1] >= 0.8),
+    "dot(x, x) >= 2": lambda x: (x**2).sum(axis=0) >= 2,
+    "dot(x - 0.8, x - 0.8) <= 0.16": lambda x: ((x - 0.8) ** 2).sum(axis=0) <= 0.16,
+}
+
+
+@settings(max_examples=60)
+@given(
+    st.lists(st.integers(-6, 9), min_size=4, max_size=4),
+    st.sampled_from([[[3, 0], [0, 3]], [[3, 1], [2, 2]], [[3, 0], [-2, 0]]]),
+    st.sampled_from(sorted(TARGETS)),
+    st.sampled_from([0, 0.05]),
+    st.integers(1, 5),
+)
+def test_no_start_or_feedback_beats_the_bound(
+    tmp_path_factory, entries, mixing, target, push, steps
+):
+    a, g = np.reshape(entries, (2, 2)) / 10, np.divide(mixing, 10)
+    path = tmp_path_factory.mktemp("linear") / "linear.bltl"
+    path.write_text(f"""
+        system S {{ state x[2]  noise w[2] ~ normal(std = 1)  disturbance d in [-{push}, {push}]
+                    x' = {a.tolist()}*x + {g.tolist()}*w + [d, 0] }}
+        spec s {{ initial x in [-0.2, 0.2]  formula G !({target})  steps {steps} }}""")
+    bound, rng, runs = risk(bltl.load(path)), np.random.default_rng(0), 20_000
+    for start, aim in itertools.product(itertools.product((-0.2, 0.2), repeat=2), (-9, 0.9, 9)):
+        x, hit = np.repeat(np.array(start)[:, None], runs, axis=1), np.zeros(runs, dtype=bool)
+        for _ in range(steps):
+            x = a @ x
+            x[0] += (aim - x[0]).clip(-push, push)
+            x += g @ rng.normal(size=x.shape)
+            hit |= TARGETS[target](x)
+        assert stats.binom(runs, bound).sf(hit.sum() - 1) > 1e-7

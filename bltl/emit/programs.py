@@ -90,8 +90,7 @@ def unsolved(problem: Problem, options: Options) -> Programs:
         return programs
     programs.decomposition = Decomposition(problem, {})
     for each in programs.decomposition.obligations:
-        touch = programs.decomposition.contact(each)
-        programs.add_obligation(each, touch if plans.touching(each) else planned(each))
+        programs.add_obligation(each, programs.decomposition.obstacle(each) or planned(each))
     programs.leaves = [(ONE, ["decomposition"])]
     return programs
 

@@ -64,6 +64,10 @@ class Cell:
     def meet(self, other: Cell) -> Cell:
         return self.inside(other.box).cut(other.others)
 
+    def closure(self) -> Cell:
+        box = {variable: side.closure() for variable, side in self.box.items()}
+        return Cell(box, tuple(Constraint(other.poly, False) for other in self.others))
+
     def _narrowed(self, sides: Iterable[tuple[int, Interval]]) -> Cell:
         box = dict(self.box)
         for variable, side in sides:

@@ -13,6 +13,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 
 from flint import fmpq
 
@@ -20,6 +21,7 @@ from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, proved_empty
 from bltl.geometry.intervals import Box
+from bltl.limits import TooLarge
 from bltl.model import sets
 from bltl.model.numbers import ONE, ZERO, round_up
 from bltl.model.sets import Set
@@ -140,8 +142,16 @@ class Decomposition:
         source, target = self.names(obligation)
         return f"from {source} to {target} within {counted(obligation.steps, 'step')}"
 
-    def contact(self, obligation: Obligation) -> str:
-        return "{} touches {}".format(*self.names(obligation))
+    def obstacle(self, obligation: Obligation) -> str:
+        """Why no barrier can exist, if that is plain: it cannot be both small and 1 on a border."""
+        try:
+            sources, targets = obligation.sources, obligation.targets
+        except TooLarge as problem:
+            return str(problem)
+        meetings = (a.closure().meet(b.closure()) for a in sources for b in targets)
+        if any(cell.linear and not cell.empty for cell in islice(meetings, 5_000)):
+            return "{} touches {}".format(*self.names(obligation))
+        return ""
 
     def names(self, obligation: Obligation) -> tuple[str, str]:
         """The source and the target in the user's words."""

@@ -28,7 +28,7 @@ def _image(figure: Figure) -> str:
 
 def _state_space(result: SpecResult) -> Iterator[tuple[Callable[[], Figure], str]]:
     problem, runs = result._problem, scenes.sample_runs(result)
-    chosen = "Violating runs are shown more often than they occur; a cross marks each failure."
+    chosen = "Violating runs are shown more often than they occur; each run ends once decided."
     shadows = " Regions appear as their shadows, in grey where all coincide." * (
         problem.dimension > 2
     )
@@ -57,7 +57,9 @@ def _commands(file: str, result: SpecResult, certificate: str | None) -> list[st
     audit = shlex.join(["bltlc", "audit", file, certificate or "proof.json", *options])
     if certificate:
         return [audit]
-    required = ["--require", wording.bound_text(result)]
+    # The search stops at the requirement, so ask for what was shown.
+    aim = str(result.require) if result.verdict == "refuted" else wording.bound_text(result)
+    required = ["--require", aim]
     return [
         shlex.join(["bltlc", "verify", file, *options, *required, "--certificate", "proof.json"]),
         audit,

@@ -6,12 +6,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from bltl import limits
-from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Box
 from bltl.geometry.points import point_in
-from bltl.model.sets import Constraint
 from bltl.obligations.barrier import BARRIER, barrier_conditions
-from bltl.obligations.conditions import Conditions, closed
+from bltl.obligations.conditions import Conditions
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import Layout, product_conditions
@@ -128,16 +126,3 @@ def shaped(
         if expression.following and shape.whole and not shape.bounded:
             raise Pointless("the starts are unbounded, and a polynomial is not")
     return Plan(problem, piece, geometry, conditions, frames, shapes, recipe)
-
-
-def touching(obligation: Obligation) -> bool:
-    """Whether the closures of source and target meet, so that no barrier fits between them."""
-    sources, targets = (
-        [_closure(cell) for cell in side] for side in (obligation.sources, obligation.targets)
-    )
-    meetings = (source.meet(target) for source in sources for target in targets)
-    return any(not cell.empty and cell.linear for cell in meetings)
-
-
-def _closure(cell: Cell) -> Cell:
-    return Cell(closed(cell.box), tuple(Constraint(other.poly, False) for other in cell.others))

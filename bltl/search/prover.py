@@ -192,7 +192,8 @@ class Prover:
         if not self.screened:
             self.screened = True
             for duty in self.duties:
-                self._screen(duty)
+                if obstacle := self.decomposition.obstacle(duty.obligation):
+                    duty.tuner.give_up(obstacle)
         # Under `auto` barriers only fill in where the product is no better.
         fill_in = self.options.method == "auto"
         if fill_in and (
@@ -209,13 +210,6 @@ class Prover:
             return None
         _, index, move = max(options, key=lambda option: option[0])
         return self._job(self.duties[index], move)
-
-    def _screen(self, duty: Duty) -> None:
-        try:
-            if plans.touching(duty.obligation):
-                duty.tuner.give_up(self.decomposition.contact(duty.obligation))
-        except TooLarge as problem:
-            duty.tuner.give_up(str(problem))
 
     # Keeping
 

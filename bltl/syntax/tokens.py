@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator
+from itertools import islice
 
 from lark import Lark, Token
 from lark.exceptions import UnexpectedCharacters
@@ -91,7 +92,10 @@ class Stream:
 
     def __init__(self, lark: Lark, source: Source, log: Log) -> None:
         self.source = source
-        self.tokens = list(_lex(lark, source))
+        self.tokens = list(islice(_lex(lark, source), limits.TOKENS + 1))
+        if len(self.tokens) > limits.TOKENS:
+            message = f"the file has more than {limits.TOKENS:,} words and symbols"
+            raise error(message, self.span(-1), "write repeated lines once, with `for`")
         self.closer: dict[int, int] = {}
         self.depth: list[int] = []
         opened: list[int] = []
