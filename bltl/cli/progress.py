@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from bltl.display import lower_text
-from bltl.model.numbers import rational
 
 if TYPE_CHECKING:
     from bltl.search.driver import Watcher
@@ -19,11 +18,9 @@ _QUIET_SECONDS = 2.0
 
 
 def _state(search: Search) -> str:
-    risk, pieces = search.progress()
-    bound = lower_text(max(1 - rational(risk * (1 + 1e-12)), rational(0)))
-    return f"{search.problem.spec.name}: at least {bound} so far" + f", {pieces} pieces" * (
-        pieces > 1
-    )
+    bound, pieces = search.progress()
+    split = f", {pieces} pieces" if pieces > 1 else ""
+    return f"{search.problem.spec.name}: at least {lower_text(bound)} so far{split}"
 
 
 @contextmanager

@@ -5,6 +5,8 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass, replace
 
+from flint import fmpq
+
 from bltl.limits import TooLarge
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Refusal, Refutation, SpecProof
@@ -42,6 +44,7 @@ class Search:
         self.tally: Tally | None = None
         self.simulated = self.refuting = False
         self.owners: dict[Job, Prover] = {}
+        self.shown = 1.0, fmpq(0)
 
     def _estimate(self) -> Tally | None:
         simulator = Simulator(self.problem)
@@ -114,8 +117,12 @@ class Search:
                 self.refuting = False
         return None
 
-    def progress(self) -> tuple[float, int]:
-        return self.prover.risk, sum(1 for _ in self.prover.root.leaves())
+    def progress(self) -> tuple[fmpq, int]:
+        """The checker's bound so far, and the number of pieces."""
+        # The floating-point risk only says when it is worth asking the checker again.
+        if (risk := self.prover.risk) != self.shown[0]:
+            self.shown = risk, 1 - self.checker.risk(self.prover.piece())
+        return self.shown[1], sum(1 for _ in self.prover.root.leaves())
 
     def finish(self, ending: str) -> Finding:
         if not self.simulated and ending != "interrupted":
