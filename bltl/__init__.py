@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from bltl.api import audit, load, simulate, verify
     from bltl.program import Program
-    from bltl.results import Estimate, SpecResult, Verification
+    from bltl.results.types import Estimate, SpecResult, Verification
     from bltl.syntax.diagnostics import BltlError
 
 __all__ = [
@@ -31,7 +31,7 @@ def __getattr__(name: str) -> object:
     """Imported on first use, so that a worker or the checker loads only what it needs."""
     if name not in __all__:
         raise AttributeError(f"module 'bltl' has no attribute {name!r}")
-    home = _HOMES.get(name, "api" if name.islower() else "results")
+    home = _HOMES.get(name, "api" if name.islower() else "results.types")
     return getattr(import_module(f"bltl.{home}"), name)
 
 

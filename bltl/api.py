@@ -11,17 +11,17 @@ from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bltl.algebra.numbers import rational
 from bltl.model import constants
 from bltl.model.elaborate import probability
 from bltl.model.names import read
-from bltl.model.numbers import rational
 from bltl.obligations.problem import Problem
 from bltl.program import Program, compile_source
 from bltl.search.options import Options
 from bltl.syntax.diagnostics import at, error
 
 if TYPE_CHECKING:
-    from bltl.results import Estimate, Verification
+    from bltl.results.types import Estimate, Verification
     from bltl.search.driver import Watcher
     from bltl.workers.pool import Pool
 
@@ -95,8 +95,8 @@ def search_all(
     watch: Watcher | None = None,
 ) -> Verification:
     """Each problem comes with the constants that were overridden for it."""
-    from bltl import summary
-    from bltl.results import Verification
+    from bltl.results import summary
+    from bltl.results.types import Verification
     from bltl.search.admission import admit
     from bltl.search.driver import Driver
 
@@ -117,11 +117,11 @@ def audit(
     require: float | str | Fraction | None = None,
 ) -> Verification:
     """Check a saved certificate against the file. A spec that fails has `checked` false."""
-    from bltl import summary
     from bltl.proof import storage
     from bltl.proof.certificate import Refusal
     from bltl.proof.checker import Checker
-    from bltl.results import Verification
+    from bltl.results import summary
+    from bltl.results.types import Verification
 
     program = program if isinstance(program, Program) else load(program)
     problems = chosen(program, spec, require)
@@ -156,7 +156,7 @@ def simulate(
     confidence: float = 0.99,
 ) -> list[Estimate]:
     """Estimate each spec's probability. By default 100,000 runs, or fewer for a large model."""
-    from bltl import summary
+    from bltl.results import summary
     from bltl.simulation.estimate import affordable_runs, estimate
     from bltl.simulation.runs import Simulator
 

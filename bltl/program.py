@@ -6,18 +6,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import show
+from bltl.algebra.sets import Constraint, Set
 from bltl.automata.fragments import strong_next_under_always
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, proved_empty
 from bltl.geometry.points import point_in, seems_inhabited
 from bltl.limits import TooLarge
-from bltl.model import sets
 from bltl.model.elaborate import elaborate
 from bltl.model.formula import Labels
 from bltl.model.ir import Module
-from bltl.model.numbers import show
-from bltl.model.sets import Constraint, Set
 from bltl.obligations.problem import Problem, lower
 from bltl.syntax.diagnostics import Diagnostic, Log, at, error, suggest
 from bltl.syntax.source import Source, shorten

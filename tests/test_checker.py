@@ -18,10 +18,10 @@ from scipy import stats
 
 import bltl
 from bltl import limits
-from bltl.display import lower_float, lower_text, upper_float
-from bltl.model.noise import Discrete, Exponential, Normal, Uniform
-from bltl.proof import chebyshev
-from bltl.solvers import native
+from bltl.algebra.noise import Discrete, Exponential, Normal, Uniform
+from bltl.methods.sos.solvers import native
+from bltl.proof.polynomial import chebyshev
+from bltl.results.rounding import lower_float, lower_text, upper_float
 
 MODEL, PROOF = TESTS / "fixtures" / "version1.bltl", TESTS / "fixtures" / "version1.json"
 
@@ -256,8 +256,7 @@ print(*sys.modules)"""
         "numpy",
         "scipy",
         "cvxpy",
-        "bltl.sos",
-        "bltl.solvers",
+        "bltl.methods",
         "bltl.simulation",
         "bltl.workers",
     )
@@ -266,7 +265,16 @@ print(*sys.modules)"""
 
 @pytest.mark.parametrize("package", ["proof", "obligations", "automata"])
 def test_trusted_code_has_no_floats_and_no_outside_imports(package):
-    trusted = {"proof", "obligations", "automata", "geometry", "model", "syntax", "limits"}
+    trusted = {
+        "algebra",
+        "proof",
+        "obligations",
+        "automata",
+        "geometry",
+        "model",
+        "syntax",
+        "limits",
+    }
     for path in (ROOT / "bltl" / package).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             assert not (isinstance(node, ast.Constant) and isinstance(node.value, float)), path

@@ -66,7 +66,8 @@ def test_a_sweep_survives_the_death_of_a_worker(cluster, write):
     results = api.search_all(work, Options(), None, address, kill_one_at_work)
     assert workers[0].returncode is not None
     assert [result.verdict for result in results.specs] == ["proved"] * 4
-    assert list(client.run(lambda: "bltl.solvers.native" in sys.modules).values()) == [True]
+    native = "bltl.methods.sos.solvers.native"
+    assert list(client.run(lambda: native in sys.modules).values()) == [True]
 
 
 def test_a_silent_scheduler_gets_a_clear_error(bltlc, write):

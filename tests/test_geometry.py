@@ -8,13 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
+from bltl.algebra import sets
+from bltl.algebra.polynomial import Poly
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, each_cell, proved_empty
 from bltl.geometry.intervals import LINE, Interval, enclose
 from bltl.geometry.simplex import CONSTANT, Polyhedron
 from bltl.geometry.volume import integral, volume
-from bltl.model import sets
-from bltl.model.polynomial import Poly
 
 X, Y, Z = map(Poly.variable, range(3))
 GRID = list(itertools.product([fmpq(n, 2) for n in range(-6, 7)], repeat=2))

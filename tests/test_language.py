@@ -8,8 +8,8 @@ from flint import fmpq
 from oracles import EXAMPLES, ROOT, walk
 
 import bltl
+from bltl.algebra import sets
 from bltl.emit import listings
-from bltl.model import sets
 
 HALVES = [fmpq(n, 2) for n in range(-7, 8)]
 

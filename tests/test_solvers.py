@@ -8,10 +8,10 @@ from oracles import EXAMPLES, walk
 from scipy import stats
 
 import bltl
+from bltl.methods.sos.program import Identity, Multiplier, Outcome, Program
+from bltl.methods.sos.solvers import interface, native
 from bltl.obligations.decomposition import Decomposition
-from bltl.proof.chebyshev import exponents, size
-from bltl.solvers import interface, native
-from bltl.sos.program import Identity, Multiplier, Outcome, Program
+from bltl.proof.polynomial.chebyshev import exponents, size
 
 
 def solve(program, solver="native", seconds=60):

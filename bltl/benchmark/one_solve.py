@@ -7,15 +7,15 @@ from dataclasses import replace
 from importlib import import_module
 
 from bltl import api
+from bltl.methods.sos import plans
+from bltl.methods.sos.rounding import rounded
+from bltl.methods.sos.solvers import interface
+from bltl.methods.sos.survey import survey
+from bltl.methods.sos.tuning import first_recipe
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.proof.certificate import BarrierProof, ProductProof, Refusal
 from bltl.proof.checker import Checker
-from bltl.search import plans
 from bltl.search.options import Options
-from bltl.search.survey import survey
-from bltl.search.tuning import first_recipe
-from bltl.solvers import interface
-from bltl.sos.rounding import rounded
 
 
 def main(file: str, solver: str, described: str) -> None:
@@ -35,7 +35,7 @@ def main(file: str, solver: str, described: str) -> None:
         began = time.perf_counter()
         outcome = sdpa.solve(program)
     else:
-        import_module(f"bltl.solvers.{'native' if solver == 'native' else 'general'}")
+        import_module(f"bltl.methods.sos.solvers.{'native' if solver == 'native' else 'general'}")
         began, deadline = time.perf_counter(), time.monotonic() + case["limit"]
         outcome = interface.solve(program, solver, deadline, recipe.tolerance)
     call = time.perf_counter() - began

@@ -6,8 +6,8 @@ import numpy as np
 import sdpap
 from scipy import sparse
 
-from bltl.solvers.conic import coupling, factor_of, gram_map
-from bltl.sos.program import Outcome, Program
+from bltl.methods.sos.program import Outcome, Program
+from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_map
 
 
 def solve(program: Program) -> Outcome:

@@ -6,9 +6,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from bltl.algebra.numbers import rational
 from bltl.benchmark.measure import Measured, run
-from bltl.display import lower_text, risk_text, upper_text
-from bltl.model.numbers import rational
+from bltl.results.rounding import lower_text, risk_text, upper_text
 
 Cases = Sequence[Mapping[str, Any]]
 Rows = Iterator[list[str]]

@@ -80,7 +80,7 @@ def documents(
 
 def _sdps(problems: Sequence[Problem], options: Options) -> list[str]:
     from bltl.emit.sdpa import sdpa
-    from bltl.search.plans import Plan
+    from bltl.methods.sos.plans import Plan
 
     texts, reasons = [], []
     for problem in problems:

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from bltl.display import lower_text
+from bltl.results.rounding import lower_text
 
 if TYPE_CHECKING:
     from bltl.search.driver import Watcher

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import click
 
-from bltl import api, sweep
-from bltl.cli import arguments
+from bltl import api
+from bltl.cli import arguments, sweep
 from bltl.cli.commands import print_json, warn
 from bltl.cli.progress import showing_progress
+from bltl.cli.sweep import Point
 from bltl.proof import storage
-from bltl.results import Verification
+from bltl.results.types import Verification
 from bltl.search.options import Options
-from bltl.sweep import Point
 from bltl.syntax.diagnostics import Diagnostic
 
 

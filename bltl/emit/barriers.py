@@ -23,9 +23,9 @@ from bltl.proof.certificate import (
     ProductProof,
     Solution,
 )
-from bltl.proof.expectation import Coordinates
-from bltl.proof.polynomial import multiplier
-from bltl.summary import proved_pieces
+from bltl.proof.polynomial.check import multiplier
+from bltl.proof.polynomial.expectation import Coordinates
+from bltl.results.summary import proved_pieces
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import show
 from bltl.automata.dfa import DFA
-from bltl.model import sets
-from bltl.model.numbers import show
 from bltl.obligations import letters
 from bltl.obligations.decomposition import BEGIN, Decomposition
 from bltl.obligations.problem import Problem
@@ -103,7 +103,7 @@ def obligations(problem: Problem) -> Iterator[str]:
 
 
 def sums_of_squares(programs: Programs) -> Iterator[str]:
-    from bltl.search.plans import Plan
+    from bltl.methods.sos.plans import Plan
 
     names = programs.problem.system.names
     yield f"spec {programs.problem.spec.name}"

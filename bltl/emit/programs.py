@@ -7,11 +7,17 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
+from bltl.algebra.numbers import ONE
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
 from bltl.geometry.intervals import Box
 from bltl.limits import SDP_BYTES, TooLarge
-from bltl.model.numbers import ONE
+from bltl.methods.sos import plans
+from bltl.methods.sos.plans import Plan, Recipe
+from bltl.methods.sos.regions import relevant_states
+from bltl.methods.sos.shape import Settings
+from bltl.methods.sos.survey import survey
+from bltl.methods.sos.tuning import first_recipe
 from bltl.obligations.barrier import barrier_conditions
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
@@ -24,14 +30,8 @@ from bltl.proof.certificate import (
     ProductProof,
 )
 from bltl.proof.checker import halves
-from bltl.search import plans
+from bltl.results.summary import degree_of
 from bltl.search.options import Options
-from bltl.search.plans import Plan, Recipe
-from bltl.search.regions import relevant_states
-from bltl.search.survey import survey
-from bltl.search.tuning import first_recipe
-from bltl.sos.shape import Settings
-from bltl.summary import degree_of
 
 
 @dataclass(frozen=True)

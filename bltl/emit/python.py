@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from flint import fmpq
 
+from bltl.algebra.polynomial import Poly
 from bltl.geometry.intervals import Interval
-from bltl.model.polynomial import Poly
 
 WIDTH = 88
 

@@ -7,23 +7,23 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bltl.algebra import sets
+from bltl.algebra.noise import Discrete, Distribution
+from bltl.algebra.polynomial import Poly
 from bltl.emit import listings, python
 from bltl.emit.programs import Entry, Programs
 from bltl.emit.python import Names, identifier, listing, literal, number
 from bltl.geometry.cell import Cell
 from bltl.geometry.volume import towers
-from bltl.model import sets
-from bltl.model.noise import Discrete, Distribution
-from bltl.model.polynomial import Poly
+from bltl.methods.sos.plans import Plan
+from bltl.methods.sos.shape import Shape
 from bltl.obligations.conditions import Expression
 from bltl.obligations.decomposition import BEGIN
-from bltl.obligations.linear import slabs
 from bltl.obligations.problem import Dynamics
 from bltl.proof.certificate import Clearance, GaussianProof, Term
-from bltl.proof.gaussian import sources_of
-from bltl.search.plans import Plan
-from bltl.sos.shape import Shape
-from bltl.summary import domain_text, start_text
+from bltl.proof.gaussian.check import sources_of
+from bltl.proof.gaussian.linear import slabs
+from bltl.results.summary import domain_text, start_text
 from bltl.syntax.source import Span, shorten
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from math import isqrt
 
-from bltl.solvers.conic import coupling, gram_map
-from bltl.sos.program import Program
+from bltl.methods.sos.program import Program
+from bltl.methods.sos.solvers.conic import coupling, gram_map
 
 _FREE_PENALTY = 1e-9
 

@@ -12,12 +12,12 @@ from functools import cached_property
 
 from flint import arb, ctx, fmpq, fmpq_mat
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import ONE, ZERO, round_up, show, upper_end
+from bltl.algebra.polynomial import Monomial, Poly
+from bltl.algebra.sets import Constraint, Set
 from bltl.geometry.intervals import LINE, Box, Interval, enclose
 from bltl.geometry.simplex import CONSTANT, Polyhedron, Row
-from bltl.model import sets
-from bltl.model.numbers import ONE, ZERO, round_up, show, upper_end
-from bltl.model.polynomial import Monomial, Poly
-from bltl.model.sets import Constraint, Set
 
 _BISECTIONS = 60
 

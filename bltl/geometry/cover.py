@@ -7,9 +7,9 @@ empty or lies in another.
 from collections.abc import Iterable, Iterator
 
 from bltl import limits
+from bltl.algebra.sets import Constraint, Intersection, Set, Union, complement
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import LINE
-from bltl.model.sets import Constraint, Intersection, Set, Union, complement
 
 SPACE = Cell()
 _WORTH_SIMPLIFYING = 500

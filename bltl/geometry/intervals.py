@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 from flint import fmpq
 
-from bltl.model.numbers import ONE, ZERO, round_down, round_up
-from bltl.model.polynomial import Poly
+from bltl.algebra.numbers import ONE, ZERO, round_down, round_up
+from bltl.algebra.polynomial import Poly
 
 
 class Interval(NamedTuple):

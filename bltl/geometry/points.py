@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from flint import fmpq
 
+from bltl.algebra import sets
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import LINE, Interval
-from bltl.model import sets
 
 Point = tuple[fmpq, ...]
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from flint import fmpq
 
-from bltl.model.numbers import ONE, ZERO
+from bltl.algebra.numbers import ONE, ZERO
 
 Row = dict[int, fmpq]  # an affine function: variable -> coefficient
 CONSTANT = -1  # the key of a row's constant term; variables are not negative

@@ -10,10 +10,10 @@ from math import prod
 
 from flint import fmpq, fmpq_mpoly, fmpq_mpoly_ctx
 
+from bltl.algebra.numbers import ONE, ZERO
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import EVERYTHING, Constraint, nonnegative
 from bltl.geometry.cell import Cell
-from bltl.model.numbers import ONE, ZERO
-from bltl.model.polynomial import Poly
-from bltl.model.sets import EVERYTHING, Constraint, nonnegative
 
 # For each variable in turn, its lower and upper end as affine functions of the earlier ones.
 Tower = tuple[tuple[Poly, Poly], ...]

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from flint import arb, ctx, fmpq
 
 from bltl import limits
+from bltl.algebra.numbers import magnitude, rational, upper_end
 from bltl.limits import TooLarge
-from bltl.model.numbers import magnitude, rational, upper_end
 
 DIGITS = 30
 FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan")

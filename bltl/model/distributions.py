@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from flint import fmpq
 
+from bltl.algebra.noise import Discrete, Distribution, Exponential, Normal, Uniform
+from bltl.algebra.numbers import ONE, ZERO, show
 from bltl.model import functions, values
 from bltl.model.evaluate import Evaluator, check_order
-from bltl.model.noise import Discrete, Distribution, Exponential, Normal, Uniform
-from bltl.model.numbers import ONE, ZERO, show
 from bltl.model.scopes import Scope
 from bltl.syntax.diagnostics import comma_hint, error, suggest
 from bltl.syntax.tree import Node

@@ -9,12 +9,12 @@ from pathlib import Path
 from flint import fmpq
 
 from bltl import limits
-from bltl.model import sets
+from bltl.algebra import sets
+from bltl.algebra.numbers import show
 from bltl.model.evaluate import Evaluator
 from bltl.model.formula import Formula, named
 from bltl.model.ir import Initial, Module, Spec, System
 from bltl.model.names import Definition, File, Loader, system_key
-from bltl.model.numbers import show
 from bltl.model.scopes import Members, Scope, parameters
 from bltl.model.systems import SystemBuilder
 from bltl.model.values import Value

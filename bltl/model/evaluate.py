@@ -11,13 +11,14 @@ from typing import Any
 from flint import fmpq
 
 from bltl import limits
+from bltl.algebra import sets
+from bltl.algebra.numbers import show
+from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
-from bltl.model import constants, functions, sets, values
+from bltl.model import constants, functions, values
 from bltl.model.formula import Formula
-from bltl.model.numbers import show
 from bltl.model.piecewise import Piecewise, choose, total
 from bltl.model.scopes import Resolver, Scope
-from bltl.model.sets import Set
 from bltl.model.values import Numeric, Value
 from bltl.syntax.diagnostics import BltlError, comma_hint, error
 from bltl.syntax.source import Span

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-from bltl.model.sets import Set
+from bltl.algebra.sets import Set
 from bltl.syntax.source import Span
 
 

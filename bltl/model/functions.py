@@ -7,10 +7,10 @@ from typing import Any
 
 from flint import fmpq
 
+from bltl.algebra.polynomial import Poly
 from bltl.model import constants, values
 from bltl.model.names import standard_modules
 from bltl.model.piecewise import Piecewise, maximum, minimum, total
-from bltl.model.polynomial import Poly
 from bltl.model.values import Numeric, Value
 from bltl.syntax.diagnostics import comma_hint, error, suggest
 from bltl.syntax.source import Span

@@ -5,10 +5,10 @@ from functools import cached_property
 
 from flint import fmpq
 
+from bltl.algebra.noise import Distribution
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Set
 from bltl.model.formula import Formula
-from bltl.model.noise import Distribution
-from bltl.model.polynomial import Poly
-from bltl.model.sets import Set
 from bltl.syntax.source import Span
 
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 from flint import fmpq
 
 from bltl import limits
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import EVERYTHING, NOTHING, Set, complement, intersection, nonnegative, union
 from bltl.geometry.cover import proved_empty
 from bltl.limits import TooLarge
-from bltl.model.polynomial import Poly
-from bltl.model.sets import EVERYTHING, NOTHING, Set, complement, intersection, nonnegative, union
 
 Piece = tuple[Set, Poly]
 

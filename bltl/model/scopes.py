@@ -11,12 +11,13 @@ from typing import Any
 from flint import arb
 
 from bltl import limits
+from bltl.algebra import sets
+from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
-from bltl.model import constants, functions, sets, values
+from bltl.model import constants, functions, values
 from bltl.model.formula import Atom, Formula, Labels, named
 from bltl.model.names import Definition, File
 from bltl.model.piecewise import Piecewise
-from bltl.model.sets import Set
 from bltl.model.values import Value
 from bltl.syntax.diagnostics import BltlError, Diagnostic, error, suggest
 from bltl.syntax.source import Span

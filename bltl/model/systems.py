@@ -3,12 +3,12 @@
 from typing import Any
 
 from bltl import limits
+from bltl.algebra.polynomial import Poly
 from bltl.model import distributions, values
 from bltl.model.evaluate import Evaluator
 from bltl.model.ir import Disturbance, Domain, Noise, State, System
 from bltl.model.names import Definition
 from bltl.model.piecewise import Piecewise
-from bltl.model.polynomial import Poly
 from bltl.model.scopes import Members, Scope
 from bltl.syntax.diagnostics import BltlError, Log, error, suggest
 from bltl.syntax.source import Span

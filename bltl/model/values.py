@@ -9,11 +9,11 @@ from typing import Any
 from flint import fmpq
 
 from bltl import limits
+from bltl.algebra import sets
+from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
-from bltl.model import sets
 from bltl.model.formula import FALSE, TRUE, Formula, named
 from bltl.model.piecewise import Piecewise, total
-from bltl.model.sets import Set
 from bltl.syntax.diagnostics import error
 from bltl.syntax.source import Span
 

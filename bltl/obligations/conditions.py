@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from bltl.algebra import sets
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell, walls
 from bltl.geometry.cover import simplified
 from bltl.geometry.intervals import LINE, Box, Interval, hull
-from bltl.model import sets
-from bltl.model.polynomial import Poly
-from bltl.model.sets import Constraint
 from bltl.obligations.problem import Dynamics
 
 

@@ -17,14 +17,14 @@ from itertools import islice
 
 from flint import fmpq
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import ONE, ZERO, round_up
+from bltl.algebra.sets import Set
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, proved_empty
 from bltl.geometry.intervals import Box
 from bltl.limits import TooLarge
-from bltl.model import sets
-from bltl.model.numbers import ONE, ZERO, round_up
-from bltl.model.sets import Set
 from bltl.obligations.problem import Problem
 from bltl.syntax.source import counted
 

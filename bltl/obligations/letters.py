@@ -7,12 +7,12 @@ whose letter is in the group.
 from collections.abc import Iterable, Sequence
 
 from bltl import limits
+from bltl.algebra import sets
+from bltl.algebra.sets import Set
 from bltl.automata.dfa import DFA, too_many_letters
 from bltl.automata.progression import Letter
 from bltl.geometry.cover import proved_empty
-from bltl.model import sets
 from bltl.model.formula import Labels
-from bltl.model.sets import Set
 
 
 def taking(partition: Labels, chosen: Iterable[int]) -> Set:

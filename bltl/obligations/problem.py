@@ -12,6 +12,9 @@ from functools import cached_property
 from flint import fmpq
 
 from bltl import limits
+from bltl.algebra.numbers import ZERO
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Set
 from bltl.automata import dfa as automata
 from bltl.automata.dfa import DFA
 from bltl.automata.status import Row, Status, statuses
@@ -20,9 +23,6 @@ from bltl.geometry.cover import cells, each_cell
 from bltl.geometry.intervals import LINE, Box, Interval
 from bltl.geometry.volume import volume
 from bltl.model.ir import Spec, System
-from bltl.model.numbers import ZERO
-from bltl.model.polynomial import Poly
-from bltl.model.sets import Set
 from bltl.obligations import letters
 
 Dynamics = tuple[Poly, ...]

@@ -11,11 +11,11 @@ the layout leaves out counts as lost, and so does a state outside its working re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from bltl.algebra import sets
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, each_cell
 from bltl.geometry.intervals import Box, Interval, enclose, hull
-from bltl.model import sets
 from bltl.obligations.conditions import (
     Condition,
     Conditions,

@@ -9,17 +9,16 @@ from dataclasses import dataclass
 
 from flint import fmpq
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import ONE, ZERO, round_up, show
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
 from bltl.geometry.intervals import Box, Interval
 from bltl.limits import TooLarge
-from bltl.model import sets
-from bltl.model.numbers import ONE, ZERO, round_up, show
 from bltl.obligations.barrier import barrier_conditions
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import product_conditions
-from bltl.proof import gaussian, polynomial
 from bltl.proof.certificate import (
     BarrierProof,
     GaussianProof,
@@ -30,6 +29,8 @@ from bltl.proof.certificate import (
     Refutation,
     SpecProof,
 )
+from bltl.proof.gaussian import check as gaussian
+from bltl.proof.polynomial import check as polynomial
 from bltl.syntax.source import shorten
 
 DIGITS = 12  # of a risk

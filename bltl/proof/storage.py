@@ -12,8 +12,8 @@ from typing import Any, get_args, get_origin, get_type_hints
 from flint import fmpq
 
 from bltl import limits
+from bltl.algebra.numbers import rational, show
 from bltl.geometry.intervals import Interval
-from bltl.model.numbers import rational, show
 from bltl.proof.certificate import Certificate
 from bltl.syntax.diagnostics import error
 

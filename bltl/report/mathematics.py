@@ -7,13 +7,13 @@ from itertools import groupby
 from flint import fmpq
 from markupsafe import Markup
 
+from bltl.algebra import sets
+from bltl.algebra.noise import Distribution, Exponential, Normal, Uniform
+from bltl.algebra.numbers import show
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Constraint, Set
 from bltl.geometry.cell import Cell, walls
-from bltl.model import sets
 from bltl.model.formula import Formula
-from bltl.model.noise import Distribution, Exponential, Normal, Uniform
-from bltl.model.numbers import show
-from bltl.model.polynomial import Poly
-from bltl.model.sets import Constraint, Set
 from bltl.obligations.problem import Problem
 
 _MOST_ROWS, _MOST_PARTS = 14, 12

@@ -11,12 +11,13 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from bltl import sweep, wording
+from bltl.cli import sweep
 from bltl.emit.listings import transitions
 from bltl.limits import TooLarge
 from bltl.report import automaton, mathematics, plots, scenes
 from bltl.report.style import styled, svg
-from bltl.results import SpecResult
+from bltl.results import wording
+from bltl.results.types import SpecResult
 
 _DETAILED = 12  # results that get figures; a larger sweep has its table and plots
 _ROWS = 60

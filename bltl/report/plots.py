@@ -15,15 +15,15 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from bltl.algebra import sets
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells
 from bltl.geometry.intervals import LINE
-from bltl.model import sets
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Function
 from bltl.report.scenes import Runs, named_regions, values_of
 from bltl.report.style import BLUE, GREEN, GREY, INK, RED, REGIONS
-from bltl.results import SpecResult
+from bltl.results.types import SpecResult
 from bltl.simulation.runs import Array, compile_set, real
 from bltl.syntax.source import shorten
 

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bltl.model import sets
-from bltl.model.sets import Set
+from bltl.algebra import sets
+from bltl.algebra.sets import Set
+from bltl.methods.sos.basis import vandermonde
 from bltl.obligations.letters import taking
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import BarrierProof, DecompositionProof, Function, ProductProof
-from bltl.results import SpecResult
+from bltl.results.summary import proved_pieces
+from bltl.results.types import SpecResult
 from bltl.simulation.estimate import affordable_runs, samplers_for
 from bltl.simulation.runs import Array, Simulator
 from bltl.simulation.starts import uniform
-from bltl.sos.basis import vandermonde
-from bltl.summary import proved_pieces
 
 _STEPS, _KEPT, _VIOLATING = 200, 60, 8
 

@@ -1,11 +1,11 @@
 """Refuses a request that cannot be met, before any work starts."""
 
-from bltl.obligations.linear import NotLinear, linear_system
+from bltl.methods.sos.plans import check_size
+from bltl.methods.sos.regions import relevant_states
+from bltl.methods.sos.solvers import interface
 from bltl.obligations.problem import Problem
+from bltl.proof.gaussian.linear import NotLinear, linear_system
 from bltl.search.options import Options
-from bltl.search.plans import check_size
-from bltl.search.regions import relevant_states
-from bltl.solvers import interface
 from bltl.syntax.diagnostics import at, error
 
 

@@ -9,16 +9,16 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from bltl import limits
+from bltl.algebra.numbers import ZERO
 from bltl.geometry.intervals import Box
-from bltl.model.numbers import ZERO
+from bltl.methods.sos import plans
+from bltl.methods.sos.plans import Plan, Recipe
+from bltl.methods.sos.rounding import rounded
+from bltl.methods.sos.solvers import interface
+from bltl.methods.sos.survey import Survey, survey
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import BarrierProof, GaussianProof, ProductProof, Solution
-from bltl.search import plans
-from bltl.search.plans import Plan, Recipe
-from bltl.search.survey import Survey, survey
-from bltl.solvers import interface
-from bltl.sos.rounding import rounded
 
 _FALLBACK_SECONDS = 5.0
 
@@ -57,7 +57,7 @@ class Attempt:
 
     def _propose(self, deadline: float) -> Proposal:
         if self.recipe is None:
-            from bltl.search import gaussian
+            from bltl.methods.gaussian import terms as gaussian
 
             assert self.obligation
             return Proposal(gaussian.propose(self.problem, self.obligation, deadline), 0.0)

@@ -9,15 +9,15 @@ from itertools import islice
 import numpy as np
 from flint import fmpq
 
+from bltl.algebra.numbers import ONE, ZERO, magnitude
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, proved_empty, simplified
 from bltl.geometry.intervals import LINE, Box, hull
-from bltl.model.numbers import ONE, ZERO, magnitude
+from bltl.methods.sos.survey import Survey
+from bltl.methods.sos.tuning import Tuner, gain_between
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Piece, ProductProof, Proof, Split
 from bltl.proof.checker import halves
-from bltl.search.survey import Survey
-from bltl.search.tuning import Tuner, gain_between
 
 
 @dataclass(eq=False)

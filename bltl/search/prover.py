@@ -9,10 +9,13 @@ from functools import partial
 
 from flint import fmpq
 
+from bltl.algebra.numbers import ONE
 from bltl.limits import CERTIFICATE_BYTES, TooLarge
-from bltl.model.numbers import ONE
+from bltl.methods.sos import plans
+from bltl.methods.sos.regions import relevant_states
+from bltl.methods.sos.solvers.interface import NATIVE
+from bltl.methods.sos.tuning import Move, Tuner, first_recipe
 from bltl.obligations.decomposition import Decomposition, Obligation
-from bltl.obligations.linear import NotLinear, linear_system
 from bltl.obligations.problem import Problem
 from bltl.proof.certificate import (
     BarrierProof,
@@ -24,13 +27,10 @@ from bltl.proof.certificate import (
     Refusal,
 )
 from bltl.proof.checker import Checker
-from bltl.search import plans
+from bltl.proof.gaussian.linear import NotLinear, linear_system
 from bltl.search.attempts import Attempt, Proposal
 from bltl.search.options import Options
 from bltl.search.pieces import Node
-from bltl.search.regions import relevant_states
-from bltl.search.tuning import Move, Tuner, first_recipe
-from bltl.solvers.interface import NATIVE
 
 _MOST_OBLIGATIONS = 200  # beyond this `auto` leaves the decomposition alone
 _MOST_MARGIN = 1e-3

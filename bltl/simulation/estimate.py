@@ -9,11 +9,11 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import rational
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, simplified
 from bltl.geometry.intervals import Box
-from bltl.model import sets
-from bltl.model.numbers import rational
 from bltl.obligations.problem import Problem
 from bltl.simulation.runs import Array, Simulator, real
 from bltl.simulation.starts import CellSampler, uniform

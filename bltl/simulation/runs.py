@@ -10,11 +10,11 @@ import numpy as np
 from flint import fmpq
 from numpy.typing import NDArray
 
+from bltl.algebra.noise import Distribution, Exponential, Normal, Uniform
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Constraint, Intersection, Set
 from bltl.automata.status import Status
 from bltl.geometry.cell import side_of
-from bltl.model.noise import Distribution, Exponential, Normal, Uniform
-from bltl.model.polynomial import Poly
-from bltl.model.sets import Constraint, Intersection, Set
 from bltl.obligations.problem import Problem
 
 Array = NDArray[np.float64]

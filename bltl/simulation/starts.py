@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from flint import fmpq
 
+from bltl.algebra import sets
+from bltl.algebra.numbers import rational
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import LINE
 from bltl.geometry.points import point_in
-from bltl.model import sets
-from bltl.model.numbers import rational
 from bltl.simulation.runs import Array, compile_set, real
 
 

@@ -1,0 +1,1 @@
+"""Exact numbers, polynomials, expressions, sets and distributions."""

@@ -1,0 +1,128 @@
+"""From a recipe to the regions, conditions and shapes of one program."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from bltl import limits
+from bltl.geometry.intervals import Box
+from bltl.geometry.points import point_in
+from bltl.methods.sos import regions
+from bltl.methods.sos.assemble import assemble
+from bltl.methods.sos.program import Program
+from bltl.methods.sos.shape import Settings, Shape, cost, shape_of
+from bltl.methods.sos.survey import Survey
+from bltl.obligations.barrier import BARRIER, barrier_conditions
+from bltl.obligations.conditions import Conditions
+from bltl.obligations.decomposition import Obligation
+from bltl.obligations.problem import Problem
+from bltl.obligations.product import Layout, product_conditions
+from bltl.proof.certificate import BarrierProof, Frame, ProductProof, Solution
+from bltl.proof.polynomial.chebyshev import size
+
+_MOST_TERMS = 2_300
+
+
+@dataclass(frozen=True)
+class Recipe:
+    settings: Settings
+    widening: float | None = None  # multiplies the padding that regions get by default
+    stretches: int = 24
+    merge: bool = False
+    tolerance: float = 1e-6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Everything that fixes a program, before any number of it is computed."""
+
+    problem: Problem
+    piece: Box
+    geometry: Layout | Box  # of a product certificate, or of a barrier
+    conditions: Conditions
+    frames: Mapping[str, Frame]
+    shapes: tuple[Shape, ...]
+    recipe: Recipe
+
+    def cost(self) -> tuple[float, float]:
+        degree = self.recipe.settings.degree
+        return cost(
+            self.shapes, max((size(len(f), degree) for f in self.frames.values()), default=1)
+        )
+
+    def general_cost(self) -> tuple[float, float]:
+        """As `cost`, for a solver that factors a dense block for each Gram matrix's entries."""
+        entries = [side * (side + 1) / 2 for shape in self.shapes for side in shape.sides()]
+        return 1 + sum(2e-9 * n**3 + 1e-4 * n for n in entries), sum(50 * n**2 for n in entries)
+
+    def program(self) -> Program:
+        settings = self.recipe.settings
+        return assemble(
+            self.problem, self.piece, self.conditions, self.frames, self.shapes, settings
+        )
+
+    def proof(self, solution: Solution) -> ProductProof | BarrierProof:
+        if isinstance(self.geometry, Layout):
+            return ProductProof(self.geometry, bool(self.conditions.averaged), solution)
+        return BarrierProof(self.geometry, self.recipe.merge, solution)
+
+
+class Pointless(Exception):
+    """No program of this kind can give a bound. The message says why."""
+
+
+def check_size(variables: int, degree: int) -> None:
+    """Refuse early, before anything of this size is built."""
+    if degree > limits.DEGREE or size(variables, degree) > _MOST_TERMS:
+        need = (
+            f"{800 * size(variables, degree) ** 2 / 1e9:.3g} GB"
+            if degree <= limits.DEGREE
+            else "too much"
+        )
+        message = f"degree {degree} in {variables} states would need {need} of memory"
+        raise limits.TooLarge(
+            message, "use a lower --degree, or --method gaussian for a linear system"
+        )
+
+
+def plan(problem: Problem, piece: Box, subject: Obligation | Survey, recipe: Recipe) -> Plan:
+    check_size(len(regions.relevant_states(problem)), recipe.settings.degree)
+    geometry: Layout | Box
+    if isinstance(subject, Obligation):
+        geometry = regions.barrier_region(problem, subject, recipe.widening)
+        conditions = barrier_conditions(problem, subject, geometry, recipe.merge)
+        homes = {BARRIER: geometry}
+    else:
+        widening = recipe.widening or 1.0
+        geometry, homes = regions.choose_layout(
+            problem, subject, widening, recipe.stretches, recipe.merge
+        )
+        conditions = product_conditions(problem, piece, geometry, problem.averaged)
+    frames = regions.choose_frames(homes, conditions.functions)
+    return shaped(problem, piece, geometry, conditions, frames, recipe)
+
+
+def shaped(
+    problem: Problem,
+    piece: Box,
+    geometry: Layout | Box,
+    conditions: Conditions,
+    frames: Mapping[str, Frame],
+    recipe: Recipe,
+) -> Plan:
+    shapes = tuple(
+        shape_of(c, frames, recipe.settings, problem.system) for c in conditions.conditions
+    )
+    for shape in shapes:
+        expression = shape.condition.expression
+        cell = shape.condition.cell
+        if (
+            "gamma" in expression.scalars
+            and expression.constant
+            and (cell.linear or point_in(cell, problem.dimension))
+        ):
+            raise Pointless("some starts violate the formula at once")
+        if expression.following and shape.whole and not shape.bounded:
+            raise Pointless("the starts are unbounded, and a polynomial is not")
+    return Plan(problem, piece, geometry, conditions, frames, shapes, recipe)

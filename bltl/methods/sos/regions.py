@@ -1,0 +1,182 @@
+"""Working regions and frames, chosen from where simulated runs go. Any choice is sound."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+from flint import fmpq
+
+from bltl.algebra import sets
+from bltl.algebra.numbers import rational
+from bltl.automata.status import Status
+from bltl.geometry.cell import Cell
+from bltl.geometry.cover import cells
+from bltl.geometry.intervals import LINE, Box, Interval, hull
+from bltl.methods.sos.survey import Survey, survey_obligation
+from bltl.obligations.conditions import closed
+from bltl.obligations.decomposition import Obligation
+from bltl.obligations.problem import Problem
+from bltl.obligations.product import START, Layout, Stretch
+from bltl.proof.certificate import Frame
+from bltl.simulation.runs import Array
+
+_LEAST_PADDING, _MOST_PADDING = 0.5, 10.0  # on each side, in widths of the simulated runs
+
+
+def relevant_states(problem: Problem) -> list[int]:
+    """The states that the formula or the domain reads, and all that feed them."""
+    system = problem.system
+    regions = [region for partition in problem.dfa.partitions for region in partition.sets]
+    regions += [system.domain.region] if system.domain else []
+    order = sorted({variable for region in regions for variable in sets.variables(region)})
+    seen = set(order)
+    for state in order:
+        for guard, update in system.states[state].pieces:
+            fresh = {
+                v for v in sets.variables(guard) | update.variables if v < problem.dimension
+            } - seen
+            seen |= fresh
+            order += fresh
+    return sorted(seen)
+
+
+def padded(lo: Array, hi: Array, padding: float, axes: Iterable[int]) -> dict[int, Interval]:
+    """Rounded outward to short decimals, which keeps the exact check quick."""
+    box = {}
+    for axis in axes:
+        width = hi[axis] - lo[axis]
+        if not width > 1e-12 * abs(hi[axis]):
+            width = 1e-3 * (abs(hi[axis]) or 1.0)
+        unit = fmpq(10) ** (int(np.floor(np.log10(width))) - 2)
+        low, high = rational(lo[axis] - padding * width), rational(hi[axis] + padding * width)
+        box[axis] = Interval((low / unit).floor() * unit, (high / unit).ceil() * unit)
+    return box
+
+
+def _clipped(box: Box, limit: Box) -> dict[int, Interval]:
+    """Take the limit's wall where it is inside the box or just beyond it."""
+    found = {}
+    for axis, side in box.items():
+        (lo, hi), wall = side.ends, limit.get(axis, LINE)
+        near = (hi - lo) / 10
+        lo = wall.lo if wall.lo is not None and lo - near < wall.lo < hi else lo
+        hi = wall.hi if wall.hi is not None and lo < wall.hi < hi + near else hi
+        found[axis] = Interval(lo, hi)
+    return found
+
+
+def _room(boxes: Sequence[tuple[Array, Array, list[Cell]]], axes: list[int]) -> float:
+    """A padding that reaches most of the way to the nearest bad cell.
+
+    Leaving a region counts as a loss, so a snug one would cap the bound where danger is far off.
+    """
+    padding = _LEAST_PADDING
+    while padding < _MOST_PADDING and all(
+        cell.inside(box).empty
+        for lo, hi, bad in boxes
+        for box in [padded(lo, hi, 1.1 * padding, axes)]
+        for cell in bad
+    ):
+        padding *= 1.5
+    return padding
+
+
+def _dangers(problem: Problem, seen: Survey) -> Iterator[tuple[Array, Array, list[Cell]]]:
+    covers = cache(lambda state, target: cells(problem.guards(state)[target]))
+    steps = range(1, problem.spec.horizon)
+    for step in sorted({*steps[:30], *steps[-3:]}):
+        row, after = problem.status[step : step + 2]
+        moves = [(q, r) for q in row if row[q] is Status.OPEN for r in problem.guards(q)]
+        bad = [cell for q, r in moves if after[r] is Status.LOST for cell in covers(q, r)]
+        yield *seen.box(step, step), bad
+
+
+def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:
+    """About `count` stretches: single steps first, then ever longer ones."""
+    rows, steps = problem.status, problem.spec.horizon - 1
+    if steps <= count:
+        return [(step, step) for step in range(1, steps + 1)]
+    singles = count // 2
+    ends = {0, steps, *range(1, singles + 1)}
+    ends |= {round(end) for end in np.geomspace(max(singles, 1), steps, count - singles + 1)[1:]}
+    # Near the horizon a letter may lose that did not before; a stretch must not straddle that.
+    lost = [{q for q, status in row.items() if status is Status.LOST} for row in rows[-count - 2 :]]
+    ends |= {steps - back for back in range(1, len(lost) - 1) if lost[-back] != lost[-back - 1]}
+    return [(before + 1, last) for before, last in pairwise(sorted(e for e in ends if e >= 0))]
+
+
+def choose_layout(
+    problem: Problem, seen: Survey, widening: float, count: int, merge: bool
+) -> tuple[Layout, dict[str, Box]]:
+    """The layout, and for each polynomial the box in which it should be well scaled."""
+    axes, rows = relevant_states(problem), problem.status
+    padding = widening * _room(list(_dangers(problem, seen)), axes)
+    limits: dict[frozenset[tuple[int, int]], Box] = {}
+    stretches = []
+    homes: dict[str, Box] = {START: padded(*seen.box(0, 0), 0.0, axes)}
+    for first, last in cuts(problem, count):
+        pairs = {(id(a), id(b)): (a, b) for a, b in pairwise(rows[first : last + 2])}.values()
+        box, regions = padded(*seen.box(first, last), padding, axes), {}
+        near = padded(*seen.box(first, last), 0.0, axes)
+        for state in sorted({q for row, _ in pairs for q in row if row[q] is Status.OPEN}):
+            guards = problem.guards(state)
+            going = frozenset(
+                (state, r)
+                for row, after in pairs
+                for r in guards
+                if row.get(state) is Status.OPEN and after[r] is Status.OPEN
+            )
+            # At the last step nothing goes on, so the states that do not lose set the scale.
+            going = going or frozenset(
+                (state, r) for r in guards if rows[last + 1].get(r) is Status.WON
+            )
+            if going not in limits:
+                cover = [cell.bounds for _, r in going for cell in cells(guards[r])]
+                limits[going] = hull(cover) if cover else {}
+            regions[state] = _clipped(box, limits[going])
+            homes[Stretch(first, last, {}).function(state)] = (
+                hull([regions[state], near]) if axes else {}
+            )
+        stretches.append(Stretch(first, last, regions))
+    return Layout(tuple(stretches), merge), homes
+
+
+def choose_frames(homes: Mapping[str, Box], reach: Mapping[str, Box]) -> dict[str, Frame]:
+    """A polynomial needs no axis along which runs cannot vary."""
+    frames: dict[str, Frame] = {}
+    for name, within in reach.items():
+        frame = {}
+        for axis, side in homes[name].items():
+            limit = within.get(axis, LINE)
+            met = side.meet(limit)
+            lo, hi = (side if met.empty else met).ends
+            if hi - lo > (side.ends[1] - side.ends[0]) / 10**9:
+                frame[axis] = lo, hi
+            elif (
+                not limit.bounded
+                or limit.ends[1] - limit.ends[0] > (side.ends[1] - side.ends[0]) / 10**9
+            ):
+                frame[axis] = side.ends
+        frames[name] = frame
+    return frames
+
+
+def barrier_region(problem: Problem, obligation: Obligation, widening: float | None) -> Box:
+    """With no widening, the box of the source and the waiting set wherever that is bounded."""
+    waiting = cells(obligation.waiting) if obligation.steps > 1 else []
+    limit = closed(hull(cell.bounds for cell in [*obligation.sources, *waiting]))
+    axes = relevant_states(problem)
+    whole = {
+        axis: side
+        for axis in axes
+        if widening is None
+        and waiting
+        and (side := limit.get(axis, LINE)).bounded
+        and not side.pinned
+    }
+    if len(whole) == len(axes):
+        return whole
+    lo, hi = survey_obligation(problem, obligation)
+    box = padded(lo, hi, (widening or 1.0) * _room([(lo, hi, obligation.targets)], axes), axes)
+    return Cell({**(_clipped(box, limit) if waiting else box), **whole}).box

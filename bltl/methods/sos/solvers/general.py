@@ -1,0 +1,48 @@
+"""Any SDP solver that cvxpy can reach."""
+
+import time
+import warnings
+from math import isqrt
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from bltl.methods.sos.program import Outcome, Program
+from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_map
+
+
+def _options(solver: str, seconds: float) -> dict[str, Any]:
+    known: dict[str, dict[str, Any]] = {
+        "clarabel": {"time_limit": seconds},
+        "scs": {"time_limit_secs": seconds, "eps_abs": 1e-5, "eps_rel": 1e-5},
+        "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+    }
+    return known.get(solver, {})
+
+
+def solve(program: Program, solver: str, deadline: float) -> Outcome:
+    y = cp.Variable(len(program.cost))
+    grams, constraints = [], []
+    for identity in program.identities:
+        maps = [gram_map(identity, multiplier) for multiplier in identity.multipliers]
+        grams.append([cp.Variable((isqrt(m.shape[1]),) * 2, PSD=True) for m in maps])
+        squares = sum(m @ cp.vec(x, order="F") for m, x in zip(maps, grams[-1], strict=True))
+        constraints.append(coupling(identity, y.size) @ y + identity.constant == squares)
+    traces = cp.sum(cp.hstack([cp.trace(x) for row in grams for x in row]))
+    problem = cp.Problem(cp.Minimize(program.cost @ y + program.penalty * traces), constraints)
+    began = time.monotonic()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # inaccuracy is for the exact check to judge
+        try:
+            problem.solve(solver.upper(), **_options(solver, max(deadline - began, 0.1)))
+        except cp.SolverError:
+            return Outcome("failed")
+    seconds = time.monotonic() - began - (problem.compilation_time or 0.0)
+    if y.value is None:
+        return Outcome("infeasible" if "infeasible" in problem.status else "failed")
+    factors = [[factor_of(np.asarray(x.value)) for x in row] for row in grams]
+    status = "optimal" if problem.status == cp.OPTIMAL else "inaccurate"
+    return Outcome(
+        status, np.asarray(y.value), factors, problem.solver_stats.num_iters or 0, seconds
+    )

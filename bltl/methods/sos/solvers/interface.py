@@ -1,0 +1,57 @@
+"""One way to call every solver. Each is imported only when it is used."""
+
+from __future__ import annotations
+
+import time
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import TYPE_CHECKING
+
+from bltl.syntax.diagnostics import error, suggest
+
+if TYPE_CHECKING:
+    from bltl.methods.sos.program import Outcome, Program
+
+NATIVE = ("auto", "native")
+_PACKAGES = {
+    "clarabel": "clarabel", "scs": "scs", "mosek": "mosek", "sdpa": "sdpap", "cvxopt": "cvxopt",
+    "copt": "coptpy", "cosmo": "cosmopy",
+}  # fmt: skip
+
+
+def require(solver: str) -> None:
+    """Refuse a solver that cannot run here, before any work is done."""
+    if solver in NATIVE:
+        return
+    if solver not in _PACKAGES:
+        names = [*NATIVE, *_PACKAGES]
+        raise error(
+            f"there is no SDP solver `{solver}`",
+            hint=suggest(solver, names, f"use one of {', '.join(names)}"),
+        )
+    if not find_spec(_PACKAGES[solver]):
+        package = {"sdpa": "sdpa-python"}.get(solver, _PACKAGES[solver])
+        raise error(f"{solver.upper()} is not installed; `pip install {package}` adds it.")
+    if solver == "mosek":
+        import mosek
+
+        try:
+            with mosek.Env() as environment:
+                environment.checkoutlicense(mosek.feature.pton)
+        except mosek.Error:
+            raise error(
+                "MOSEK has no valid licence here; install one, or leave out --solver."
+            ) from None
+
+
+def solve(program: Program, solver: str, deadline: float, tolerance: float) -> Outcome:
+    """`deadline` is a time.monotonic(), and `tolerance` is relative to the optimum."""
+    if solver in NATIVE:
+        from bltl.methods.sos.solvers import native
+
+        began = time.perf_counter()
+        outcome = native.solve(program, deadline, tolerance)
+        return replace(outcome, seconds=time.perf_counter() - began)
+    from bltl.methods.sos.solvers import general
+
+    return general.solve(program, solver, deadline)

@@ -1,0 +1,135 @@
+"""Which recipe to try next for one piece or obligation.
+
+Each move has an expected gain, in the logarithm of the risk, and an expected time. The gain is
+what the same move last brought here, or else what it has brought to other pieces at this degree.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from math import comb, log
+
+from bltl.methods.sos.plans import Recipe
+from bltl.methods.sos.shape import Settings
+from bltl.methods.sos.solvers.interface import NATIVE
+from bltl.search.options import Options
+
+_DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32)
+_PRIORS = {"degree": 1.2, "wider": 0.15, "narrower": 0.08, "stretches": 0.6, "cells": 0.04}
+
+
+@dataclass(frozen=True)
+class Move:
+    kind: str
+    recipe: Recipe
+    gain: float
+    seconds: float
+
+
+def first_recipe(options: Options, variables: int, steps: int, barrier: bool) -> Recipe:
+    degree = options.degree or (8 if variables <= 1 else 4 if variables <= 4 else 2)
+    margin = 0.0 if options.solver in NATIVE else 1e-4 if options.solver == "scs" else 2e-7
+    settings, widening = Settings(degree + degree % 2, margin), None if barrier else 1.0
+    # Polynomials for each step are much tighter, but their cost grows with the horizon.
+    affordable = 100 if options.fixed else 50 if variables <= 1 else 24
+    stretches = steps if steps <= affordable else 10 if options.fixed else 6
+    return Recipe(settings, widening, stretches, not options.fixed, 1e-6 if options.fixed else 1e-2)
+
+
+def with_degree(recipe: Recipe, degree: int) -> Recipe:
+    return replace(recipe, settings=replace(recipe.settings, degree=degree))
+
+
+def gain_between(before: float, after: float) -> float:
+    """Like the logarithm of the ratio, but it also sees a bound of 0.01 become 0.1."""
+    old, new = (min(max(risk, 1e-300), 1.0) for risk in (before, after))
+    return log(old / (1.1 - old)) - log(new / (1.1 - new))
+
+
+@dataclass
+class Tuner:
+    recipe: Recipe  # the best so far, from which moves start
+    variables: int
+    steps: int  # that could be stretches of their own
+    free_degree: bool
+    seconds: float = 0.2
+    lore: dict[tuple[str, int], list[float]] = field(default_factory=dict)  # shared by all pieces
+    hopes: dict[str, float] = field(default_factory=dict)  # from this one's own moves
+    risk: float | None = None  # of `recipe`
+    started: set[Recipe] = field(default_factory=set)
+    by_degree: dict[int, float] = field(default_factory=dict)
+    reason: str = ""  # the last obstacle
+
+    def hope(self, kind: str) -> float:
+        gains = [_PRIORS[kind], *self.lore.get((kind, self.recipe.settings.degree), ())]
+        return self.hopes.get(kind, sum(gains) / len(gains))
+
+    def give_up(self, reason: str) -> None:
+        self.reason, self.hopes = reason, dict.fromkeys(_PRIORS, 0.0)
+        self.started.add(self.recipe)
+
+    def moves(self) -> Iterator[Move]:
+        return (move for move in self._candidates() if move.recipe not in self.started)
+
+    def _candidates(self) -> Iterator[Move]:
+        recipe, degree = self.recipe, self.recipe.settings.degree
+        if self.risk is None:
+            yield Move("first", recipe, 100.0, self.seconds)
+        rungs = _DEGREES if self.variables > 1 else range(8, _DEGREES[-1] + 1, 4)
+        higher = (with_degree(recipe, d) for d in rungs if d > degree and self.free_degree)
+        if raised := next((each for each in higher if each not in self.started), None):
+            terms = [comb(self.variables + d, d) for d in (raised.settings.degree, degree)]
+            seconds = self.seconds * (terms[0] / terms[1]) ** 1.8
+            yield Move("degree", raised, self.hope("degree"), seconds)
+        if self.risk is None:
+            return
+        for kind, factor in (("wider", 2.0), ("narrower", 0.5)):
+            if 0.1 < (widening := (recipe.widening or 0.5) * factor) < 70:
+                yield Move(kind, replace(recipe, widening=widening), self.hope(kind), self.seconds)
+        if recipe.stretches < self.steps:
+            finer = replace(recipe, stretches=min(self.steps, 2 * recipe.stretches))
+            yield Move("stretches", finer, self.hope("stretches"), 2 * self.seconds)
+        if recipe.merge:
+            yield Move("cells", replace(recipe, merge=False), self.hope("cells"), 2 * self.seconds)
+
+    def record(self, move: Move, risk: float, seconds: float, reason: str, final: bool) -> None:
+        self.reason = reason or self.reason
+        kind, degree = move.kind, move.recipe.settings.degree
+        self.by_degree[degree] = min(risk, self.by_degree.get(degree, 1.0))
+        if final and kind == "first":
+            self.give_up(reason)
+            if self.free_degree and degree > 2:
+                self.recipe = with_degree(self.recipe, degree - 2)
+            return
+        gain = 0.0 if self.risk is None else gain_between(self.risk, risk)
+        if reason and not final and (self.risk or 1.0) >= 1:
+            self.hopes["narrower"] = 0.6  # solvers fail where regions dwarf the runs
+        if final:
+            self.hopes[kind] = 0.0
+        elif kind != "first":
+            # Near 1 a bound hardly moves, so a small gain there says little.
+            telling = self.risk is not None and self.risk < 0.5
+            fading = 0.15 if telling or reason else 0.5
+            if telling:
+                self.lore.setdefault((kind, self.recipe.settings.degree), []).append(max(gain, 0))
+            self.hopes[kind] = max(0.7 * gain, fading * self.hope(kind))
+            if gain > 0.05 and kind in ("wider", "narrower"):
+                self.hopes["narrower" if kind == "wider" else "wider"] = 0.0
+        fresh = self.risk is None and (kind == "first" or not reason)
+        retreat = kind == "narrower" and self.risk == risk == 1
+        if not final and (fresh or retreat or gain > 0.005):
+            for other in ("wider", "narrower") if kind == "degree" else ():
+                # A higher degree may want another region.
+                self.hopes[other] = max(self.hope(other), min(0.15 * gain, _PRIORS[other]))
+            self.recipe, self.risk, self.seconds = move.recipe, risk, seconds
+
+    def inherited(self) -> Tuner:
+        """For a half of the piece. It starts a degree lower if that is dear, as it may be easy."""
+        child = Tuner(
+            self.recipe, self.variables, self.steps, self.free_degree, self.seconds, self.lore
+        )
+        degree = self.recipe.settings.degree
+        if self.free_degree and degree > 4 and self.seconds > 0.7:
+            child.recipe, child.seconds = with_degree(self.recipe, degree - 2), self.seconds / 3
+        return child

@@ -1,0 +1,1 @@
+"""Gaussian certificates: their format and their check."""

@@ -1,0 +1,1 @@
+"""Product certificates and barriers: their format and their exact check."""

@@ -1,0 +1,1 @@
+"""Typed results, their rounding and their wording."""
