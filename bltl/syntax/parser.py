@@ -27,7 +27,7 @@ from bltl.syntax.tree import Node
 _SOFT_KEYWORDS = STATEMENTS | {"exit", "stops"}
 _EXPECTED = {
     "RPAR": "`)`", "RSQB": "`]`", "THEN": "`then`", "ELSE": "`else`", "EQUAL": "`=`",
-    "QUOTE": "`'`", "COLON": "`:`", "TILDE": "`~`", "LBRACE": "`{`", "STOPS": "`stops`",
+    "QUOTE": "`'`", "COLON": "`:`", "LBRACE": "`{`", "STOPS": "`stops`",
 }  # fmt: skip
 
 
@@ -85,9 +85,12 @@ def _parse(stream: Stream, begin: int, lone: bool = False, in_formula: bool = Fa
         if token.value in _SOFT_KEYWORDS and token.type != "STRING":
             expected = token.type in parser.choices() or stream.opens_line(index)
             if not expected or stream.starts_entry(index):
-                token = stream.as_name(index)
+                token = stream.retagged(index, "NAME")
             else:
                 in_formula = token.value in ("formula", "pattern")
+        elif token.value == "input":
+            if "_INPUT" in parser.choices() and not stream.starts_entry(index):
+                token = stream.retagged(index, "_INPUT")
         elif token.type == "UNARY_TEMPORAL" or (in_formula and token.value in UNARY + BINARY):
             token = stream.as_operator(index, previous)
         if previous == "NUMBER" and token.type == "NAME" and _touches_previous(stream, index):
@@ -144,7 +147,10 @@ def _explain(stream: Stream, index: int, accepted: Collection[str], in_formula: 
         hint = f"insert {closers[0]}, or check what comes before"
         if "QUOTE" in accepted:
             hint = "an update reads `x' = ...`; a named value reads `let name = ...`"
+    elif "TILDE" in accepted and "SIGN" not in accepted:
+        wanted, hint = "`~`", "a noise reads `noise w ~ normal(std = 0.1)`"
     elif statements := [f"`{name}`" for name in sorted(STATEMENTS) if name.upper() in accepted]:
+        statements += ["`input`"] * ("_INPUT" in accepted)
         continues = stream.kind(index - 1) in OPERAND_ENDS
         wanted = "an operator or a new statement" if continues else "a new statement"
         ending = ", and `}` ends the block" if "RBRACE" in accepted else ""

@@ -68,7 +68,10 @@ def _lex(lark: Lark, source: Source) -> Iterator[Token]:
             for token in lark.lex(text[done : match.start() if match else None]):
                 kind, word = _WORDS.get(token.value, (token.type, token.value))
                 word = unicodedata.normalize("NFKC", word) if kind == "NAME" else word
-                yield _token(kind, word, done + (token.start_pos or 0), done + (token.end_pos or 0))
+                start, end = done + (token.start_pos or 0), done + (token.end_pos or 0)
+                if kind == "STRING":  # a file's name keeps its dashes and apostrophes
+                    word = f'"{source.text[start + 1 : end - 1]}"'
+                yield _token(kind, word, start, end)
         except UnexpectedCharacters as problem:
             place = done + (problem.pos_in_stream or 0)
             yield _token("BAD", source.text[place], place, place + 1)
@@ -123,6 +126,12 @@ class Stream:
         after = self.closer.get(index + 1, index) if self.kind(index + 1) == "LSQB" else index
         return self.word(index).isidentifier() and self.kind(after + 1) == "QUOTE"
 
+    def starts_input(self, index: int) -> bool:
+        """Whether `input u in` or `input u,` begins here, which a name `input` never does."""
+        after = self.closer.get(index + 2, index) if self.kind(index + 2) == "LSQB" else index + 1
+        named = self.word(index) == "input" and self.kind(index + 1) == "NAME"
+        return named and self.kind(after + 1) in ("IN", "COMMA")
+
     def starts_entry(self, index: int) -> bool:
         """Whether an update or a label begins here."""
         return self.starts_update(index) or self.kind(index + 1) == "COLON"
@@ -142,7 +151,8 @@ class Stream:
         if self.kind(index + 1) in ("RPAR", "RSQB", "RBRACE", "$END", "SEMICOLON"):
             return True
         following = self.word(index + 1) in STATEMENTS and self.kind(index + 2) != "COMMA"
-        return self.depth[index] == 0 and (following or self.starts_entry(index + 1))
+        following = following or self.starts_entry(index + 1) or self.starts_input(index + 1)
+        return self.depth[index] == 0 and following
 
     def as_operator(self, index: int, previous: str) -> Token:
         """Read an operator letter in a formula. It stays a name where no operator can stand."""
@@ -158,8 +168,8 @@ class Stream:
                 return _retag(token, "WINDOWED")
         return _retag(token, "UNARY_TEMPORAL")
 
-    def as_name(self, index: int) -> Token:
-        return _retag(self.tokens[index], "NAME")
+    def retagged(self, index: int, kind: str) -> Token:
+        return _retag(self.tokens[index], kind)
 
     def _warn_of_decimal_commas(self, log: Log) -> None:
         """`[0,5, 1,5]` parses, but its spacing says that the user meant two numbers."""
