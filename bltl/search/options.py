@@ -1,30 +1,5 @@
-"""What the user asks of a search."""
+"""The former home of `Options`."""
 
-from dataclasses import dataclass
+from bltl.methods.options import METHODS, Options
 
-from bltl import limits
-from bltl.syntax.diagnostics import error, suggest
-
-METHODS = ("auto", "decomposition", "product", "gaussian")
-
-
-@dataclass(frozen=True)
-class Options:
-    method: str = "auto"
-    degree: int | None = None
-    solver: str = "auto"
-    time_limit: float = 60.0
-
-    def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            hint = suggest(self.method, METHODS, f"use one of {', '.join(METHODS)}")
-            raise error(f"there is no method `{self.method}`", hint=hint)
-        if self.degree is not None and not 1 <= self.degree <= limits.DEGREE:
-            raise error(f"--degree must be from 1 to {limits.DEGREE}", hint="4 to 12 is usual")
-        if not 0 < self.time_limit < 1e9:
-            raise error("--time-limit must be a positive number of seconds")
-
-    @property
-    def fixed(self) -> bool:
-        """Whether the programs are settled, so that there is nothing to search for."""
-        return self.method == "gaussian" or (self.method != "auto" and self.degree is not None)
+__all__ = ["METHODS", "Options"]

@@ -1,0 +1,33 @@
+"""Every method, in the order in which `auto` tries them. Each is imported when it is first used."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from bltl.methods.interface import Method
+
+# The name that `--method` takes, then the module and the class.
+_TABLE = {
+    "gaussian": ("bltl.methods.gaussian.method", "Gaussian"),
+    "product": ("bltl.methods.sos.method", "Product"),
+    "decomposition": ("bltl.methods.sos.method", "Barriers"),
+}
+NAMES = tuple(_TABLE)
+
+
+def method(name: str) -> Method:
+    module, attribute = _TABLE[name]
+    found: Method = getattr(import_module(module), attribute)()
+    return found
+
+
+def methods(choice: str = "auto") -> Iterator[Method]:
+    """Those that `--method choice` allows."""
+    return (method(name) for name in NAMES if choice in ("auto", name))
+
+
+def maker_of(proof: object) -> Method:
+    return next(each for each in methods() if each.made(proof))
