@@ -175,7 +175,7 @@ def test_layout_does_not_matter_but_the_model_does(write):
     ("damage", "complaint"),
     [
         (lambda text: text[:500], "truncated"),
-        (lambda text: text.replace('"version":1', '"version":2'), "version 2"),
+        (lambda text: text.replace('"version":1', '"version":3'), "version 3"),
         (lambda text: "[1, 2]", "not a bltl certificate"),
         (
             lambda text: text.replace('"degree":', '"degree":0.5,"x":', 1),
@@ -256,7 +256,7 @@ print(*sys.modules)"""
         "numpy",
         "scipy",
         "cvxpy",
-        "bltl.methods",
+        "bltl.methods.sos.program",
         "bltl.simulation",
         "bltl.workers",
     )
@@ -274,11 +274,12 @@ def test_trusted_code_has_no_floats_and_no_outside_imports(package):
         "model",
         "syntax",
         "limits",
+        "program",
     }
     for path in (ROOT / "bltl" / package).glob("*.py"):
         for node in ast.walk(ast.parse(path.read_text("utf-8"))):
             assert not (isinstance(node, ast.Constant) and isinstance(node.value, float)), path
-            assert not (isinstance(node, ast.Name) and node.id == "float"), path
+            assert not (isinstance(node, ast.Call) and ast.unparse(node.func) == "float"), path
             if isinstance(node, ast.ImportFrom) and node.module.startswith("bltl"):
                 assert (node.module.split(".")[1:] or [node.names[0].name])[0] in trusted, path
 

@@ -1,4 +1,4 @@
-"""What a certificate holds. docs/certificates.md describes each field.
+"""What a certificate holds, whatever the kinds of its proofs. See docs/certificates.md.
 
 The field names are the keys of the stored format, so changing one needs a new format version.
 """
@@ -10,117 +10,28 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
-from bltl.geometry.intervals import Box
-from bltl.obligations.product import Layout
+from bltl.proof.gaussian.format import Clearance as Clearance
+from bltl.proof.gaussian.format import GaussianProof as GaussianProof
+from bltl.proof.gaussian.format import Parabolas as Parabolas
+from bltl.proof.gaussian.format import Projection as Projection
+from bltl.proof.gaussian.format import Term as Term
+from bltl.proof.kind import ObligationProof
+from bltl.proof.kind import Proof as Proof
+from bltl.proof.kind import Refusal as Refusal
+from bltl.proof.polynomial.format import BarrierProof as BarrierProof
+from bltl.proof.polynomial.format import Frame as Frame
+from bltl.proof.polynomial.format import Function as Function
+from bltl.proof.polynomial.format import ProductProof as ProductProof
+from bltl.proof.polynomial.format import Solution as Solution
+from bltl.proof.polynomial.format import Square as Square
+from bltl.proof.polynomial.format import Witness as Witness
 
-Frame = Mapping[int, tuple[fmpq, fmpq]]  # the range of each variable that maps onto [-1, 1]
-
-
-class Refusal(Exception):
-    """The certificate does not prove what it claims. The message names the failing condition."""
-
-
-@dataclass(frozen=True)
-class Function:
-    """The sum of coefficients[i] / 2^shift times the i-th Chebyshev product."""
-
-    frame: Frame
-    degree: int
-    shift: int
-    coefficients: tuple[int, ...]
-
-
-@dataclass(frozen=True)
-class Square:
-    """The product of the cell's constraints `of`, times |L t(u)|^2 with L = rows / 2^shift.
-
-    A short row is padded with zeros on the left.
-    """
-
-    of: tuple[int, ...]
-    degree: int
-    shift: int
-    rows: tuple[tuple[int, ...], ...]
+VERSION = 2
 
 
 @dataclass(frozen=True)
-class Witness:
-    """expression = margin * |t(u)|^2 + the squares + a small residual. t has the given degree."""
-
-    frame: Frame
-    degree: int
-    margin: fmpq
-    squares: tuple[Square, ...]
-
-
-@dataclass(frozen=True)
-class Solution:
-    functions: Mapping[str, Function]
-    scalars: Mapping[str, fmpq]
-    witnesses: Mapping[str, Witness]
-    # How far each condition falls short. The first check fills it in, so that a later one can name
-    # a damaged condition even where the damage would not change the bound.
-    slack: dict[str, fmpq] = field(default_factory=dict)
-
-
-@dataclass(frozen=True)
-class ProductProof:
-    layout: Layout
-    average: bool
-    solution: Solution
-
-
-@dataclass(frozen=True)
-class BarrierProof:
-    region: Box
-    merge: bool
-    solution: Solution
-
-
-@dataclass(frozen=True)
-class Projection:
-    """Look at one weighted sum of the cell's slabs only."""
-
-    weights: tuple[fmpq, ...]
-
-
-@dataclass(frozen=True)
-class Parabolas:
-    """Integrate independent parts of the noise exactly, and bound the logarithms by parabolas."""
-
-    spreads: tuple[fmpq, ...]
-    tangents: tuple[fmpq, ...]
-    anchor: tuple[fmpq, ...]
-
-
-@dataclass(frozen=True)
-class Clearance:
-    """A box that misses the cell, so that to be in the cell is to be beyond one of its walls."""
-
-    box: Box
-
-
-@dataclass(frozen=True)
-class Term:
-    """A sharper bound on being in one target cell at one step, from one source cell."""
-
-    source: int
-    target: int
-    step: int
-    bound: Projection | Parabolas | Clearance
-
-
-@dataclass(frozen=True)
-class GaussianProof:
-    terms: tuple[Term, ...]
-
-
-@dataclass(frozen=True)
-class DecompositionProof:
-    obligations: Mapping[str, BarrierProof | GaussianProof | None]
-
-
-Proof = ProductProof | DecompositionProof
+class DecompositionProof(Proof):
+    obligations: Mapping[str, ObligationProof | None]
 
 
 @dataclass(frozen=True)
@@ -161,3 +72,6 @@ class SpecProof:
 @dataclass(frozen=True)
 class Certificate:
     specs: tuple[SpecProof, ...]
+    settings: Mapping[str, str] = field(default_factory=dict)  # the values given with --set
+    rounded: bool = False  # whether the model's constants were rounded
+    version: int = VERSION

@@ -6,6 +6,7 @@ in. The problem comes from the source file; the certificate supplies only propos
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from flint import fmpq
 
@@ -15,22 +16,11 @@ from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
 from bltl.geometry.intervals import Box, Interval
 from bltl.limits import TooLarge
-from bltl.obligations.barrier import barrier_conditions
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
-from bltl.obligations.product import product_conditions
-from bltl.proof.certificate import (
-    BarrierProof,
-    GaussianProof,
-    Piece,
-    ProductProof,
-    Proof,
-    Refusal,
-    Refutation,
-    SpecProof,
-)
-from bltl.proof.gaussian import check as gaussian
-from bltl.proof.polynomial import check as polynomial
+from bltl.proof.certificate import DecompositionProof, Piece, Refutation, SpecProof
+from bltl.proof.kind import ObligationProof, Proof, Refusal, Tick
+from bltl.proof.table import KINDS, OBLIGATION_KINDS
 from bltl.syntax.source import shorten
 
 DIGITS = 12  # of a risk
@@ -49,79 +39,85 @@ def halves(box: Box, variable: int, value: fmpq) -> tuple[Box, Box]:
     return below, above
 
 
+def _with_room(risk: fmpq, room: fmpq) -> fmpq:
+    return min(ONE, round_up(risk * (1 + room), DIGITS))
+
+
 class Checker:
     """Checks each proof once: it keeps the proofs that it has seen, with what they showed."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.tick: Callable[[], None] = lambda: None  # called often; a search gives up by raising
+        self.tick: Tick = lambda: None  # called often; a search gives up by raising
         self.seen: dict[tuple[int, str], tuple[object, fmpq]] = {}
         self.negations: dict[str, Checker] = {}
 
     def _once(self, proof: object, about: str, derive: Callable[[], fmpq]) -> fmpq:
-        if (key := (id(proof), about)) not in self.seen:
+        key = id(proof), about
+        if key not in self.seen:
             try:
                 found = derive()
-            except (ZeroDivisionError, TooLarge) as problem:
+            except (ArithmeticError, ValueError, TooLarge) as problem:
                 raise Refusal(f"it cannot be evaluated: {problem}") from None
-            self.seen[key] = proof, round_up(found, DIGITS)
+            self.seen[key] = proof, round_up(min(ONE, found), DIGITS)
         return self.seen[key][1]
 
     def forget(self, proof: object) -> None:
         self.seen = {key: entry for key, entry in self.seen.items() if entry[0] is not proof}
 
-    def obligation(
-        self,
-        box: Box,
-        obligation: Obligation,
-        proof: BarrierProof | GaussianProof,
-    ) -> fmpq:
-        def derive() -> fmpq:
-            if isinstance(proof, GaussianProof):
-                return gaussian.derive(self.problem, obligation, proof, self.tick)
-            system = barrier_conditions(self.problem, obligation, proof.region, proof.merge)
-            return polynomial.derive(self.problem, box, system, proof.solution, self.tick)
-
-        if isinstance(proof, BarrierProof):
-            self._require_states(proof.region)
+    def obligation(self, box: Box, obligation: Obligation, proof: ObligationProof) -> fmpq:
+        """A bound on one obligation of the decomposition for the starts in the box."""
+        derive = partial(
+            OBLIGATION_KINDS[type(proof)].derive, self.problem, obligation, proof, self.tick
+        )
         return self._once(proof, f"{box} {obligation.key} {obligation.steps}", derive)
 
     def proof(self, box: Box, proof: Proof) -> fmpq:
         """The risk from the starts in the box."""
-        return self._once(proof, str(box), lambda: self._derive(box, proof))
+        return self._once(proof, str(box), partial(self._derive, box, proof))
+
+    def claim(self, box: Box, proof: Proof) -> fmpq:
+        """The risk to write into a piece: large enough for an audit on any machine to confirm."""
+        if isinstance(proof, DecompositionProof):
+            self.proof(box, proof)
+            return round_up(self._decomposed(box, proof, with_room=True), DIGITS)
+        return _with_room(self.proof(box, proof), KINDS[type(proof)].room)
+
+    def is_mean(self, proof: Proof) -> bool:
+        """Whether the proof bounds only the mean over its starts, rather than each of them."""
+        if isinstance(proof, DecompositionProof):
+            return False
+        return KINDS[type(proof)].is_mean(self.problem, proof)
 
     def _derive(self, box: Box, proof: Proof) -> fmpq:
-        if isinstance(proof, ProductProof):
-            if proof.average and not self.problem.averaged:
-                raise Refusal("it averages over the starts, but the spec asks for the worst")
-            for stretch in proof.layout.stretches:
-                if not all(0 <= state < len(self.problem.dfa.moves) for state in stretch.regions):
-                    raise Refusal("it names a state that the automaton does not have")
-                for region in stretch.regions.values():
-                    self._require_states(region)
-            system = product_conditions(self.problem, box, proof.layout, proof.average)
-            return polynomial.derive(self.problem, box, system, proof.solution, self.tick)
+        if isinstance(proof, DecompositionProof):
+            return self._decomposed(box, proof, with_room=False)
+        if self.is_mean(proof) and not self.problem.averaged:
+            raise Refusal("it averages over the starts, but the spec asks for the worst")
+        return KINDS[type(proof)].derive(self.problem, box, proof, self.tick)
+
+    def _decomposed(self, box: Box, proof: DecompositionProof, with_room: bool) -> fmpq:
         decomposition, found = Decomposition(self.problem, box), {}
         for obligation in decomposition.obligations:
             if obligation.key not in proof.obligations:
                 raise Refusal(f"the obligation ({obligation.key}) is missing")
+            part = proof.obligations[obligation.key]
+            if part is None:
+                continue
             try:
-                if part := proof.obligations[obligation.key]:
-                    found[obligation.key] = self.obligation(box, obligation, part)
+                risk = self.obligation(box, obligation, part)
             except Refusal as refusal:
                 raise Refusal(f"for going {decomposition.title(obligation)}, {refusal}") from None
+            room = OBLIGATION_KINDS[type(part)].room if with_room else ZERO
+            found[obligation.key] = _with_room(risk, room)
         return decomposition.combine(found)
-
-    def _require_states(self, region: Box) -> None:
-        if not all(0 <= variable < self.problem.dimension for variable in region):
-            raise Refusal("a working region names a variable that is no state")
 
     def risk(self, piece: Piece, box: Box | None = None, ceiling: fmpq = ONE) -> fmpq:
         """`ceiling` is what a proof for a larger piece showed for every start."""
         box, own = box or {}, ceiling
         if piece.proof:
             own = min(own, self._claimed(piece, piece.proof, box))
-            if not (isinstance(piece.proof, ProductProof) and piece.proof.average):
+            if not self.is_mean(piece.proof):
                 ceiling = own
         if not (split := piece.split):
             return own if own == 0 or not proved_empty(self.problem.start, Cell(box)) else ZERO

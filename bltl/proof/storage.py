@@ -1,28 +1,27 @@
-"""Certificates to and from JSON. Reading checks the type of every value."""
+"""Certificates to and from JSON text. Text that could be read in two ways is bad input."""
 
-import dataclasses
 import json
-import re
-from collections.abc import Mapping
-from functools import cache
+from collections import Counter
 from pathlib import Path
-from types import NoneType, UnionType
-from typing import Any, get_args, get_origin, get_type_hints
-
-from flint import fmpq
+from typing import Any, NoReturn
 
 from bltl import limits
-from bltl.algebra.numbers import rational, show
-from bltl.geometry.intervals import Interval
-from bltl.proof.certificate import Certificate
+from bltl.proof.certificate import VERSION, Certificate
+from bltl.proof.encoding import decode, encode
 from bltl.syntax.diagnostics import error
+from bltl.syntax.source import shorten
 
-FORMAT, VERSION = "bltl-certificate", 1
-_NUMBER = re.compile(r"-?\d{1,2000}(/[1-9]\d{0,2000}|(\.\d{1,2000})?(e-?\d{1,4})?)")
+FORMAT = "bltl-certificate"
+_AGAIN = "write it again with `bltlc verify --certificate PATH`"
+_CHUNK_BYTES = 1 << 20
+
+
+class _Ambiguous(Exception):
+    """JSON that readers disagree on."""
 
 
 def dumps(certificate: Certificate) -> str:
-    document = {"format": FORMAT, "version": VERSION, **_encode(certificate)}
+    document = {"format": FORMAT, "version": certificate.version, **encode(certificate)}
     text = json.dumps(document, separators=(",", ":")) + "\n"
     if len(text) > limits.CERTIFICATE_BYTES:
         raise error(
@@ -32,88 +31,57 @@ def dumps(certificate: Certificate) -> str:
 
 
 def read(path: Path) -> Certificate:
-    again = "write it again with `bltlc verify --certificate PATH`"
+    return loads(read_bytes(path), str(path))
+
+
+def read_bytes(path: Path) -> bytes:
+    """In chunks, as a pipe or a device has no size to ask for."""
+    data = bytearray()
     try:
         with path.open("rb") as stream:
-            large = path.stat().st_size > limits.CERTIFICATE_BYTES
-            data = (
-                b""
-                if large
-                else stream.read(limits.CERTIFICATE_BYTES if not path.is_file() else -1)
-            )
+            stated = path.stat().st_size
+            while max(stated, len(data)) <= limits.CERTIFICATE_BYTES:
+                chunk = stream.read(_CHUNK_BYTES)
+                if not chunk:
+                    return bytes(data)
+                data += chunk
     except OSError as problem:
         raise error(f"cannot read {path}: {problem.strerror}", hint="check the path") from None
-    if large:
-        raise error(f"{path} is larger than {limits.CERTIFICATE_BYTES // 10**6} MB", hint=again)
+    raise error(f"{path} is larger than {limits.CERTIFICATE_BYTES // 10**6} MB", hint=_AGAIN)
+
+
+def loads(text: str | bytes, name: str) -> Certificate:
+    """`name` stands for the text in messages."""
     try:
-        document = json.loads(data)
+        document = json.loads(text, object_pairs_hook=_object, parse_constant=_constant)
+    except _Ambiguous as problem:
+        raise error(f"{name} is damaged: {problem}", hint=_AGAIN) from None
     except (ValueError, RecursionError) as problem:
-        raise error(f"{path} is truncated or is not JSON: {problem}", hint=again) from None
+        raise error(f"{name} is truncated or is not JSON: {problem}", hint=_AGAIN) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
-        raise error(f"{path} is not a bltl certificate", hint=again)
-    if (version := document.get("version")) != VERSION:
-        message = (
-            f"{path} has format version {str(version)[:20]}; this bltl reads version {VERSION}"
-        )
-        raise error(message, hint=f"upgrade bltl, or {again}")
+        raise error(f"{name} is not a bltl certificate", hint=_AGAIN)
+    version = document.get("version")
+    if type(version) is not int:
+        message = f"{name} is damaged: its `version` must be a whole number, without quotes"
+        raise error(message, hint=_AGAIN)
+    if not 1 <= version <= VERSION:
+        shown = shorten(str(version), 20)
+        message = f"{name} has format version {shown}; this bltl reads versions 1 to {VERSION}"
+        raise error(message, hint=f"upgrade bltl, or {_AGAIN}")
     try:
-        certificate: Certificate = _decode(Certificate, document, "certificate")
+        certificate: Certificate = decode(Certificate, document, "certificate")
     except (ValueError, RecursionError) as problem:
-        raise error(f"{path} is damaged: {problem}", hint=again) from None
+        raise error(f"{name} is damaged: {problem}", hint=_AGAIN) from None
     return certificate
 
 
-def _kind(cls: type) -> str:
-    return cls.__name__.removesuffix("Proof").lower()
+def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        ((repeated, _),) = Counter(key for key, _ in pairs).most_common(1)
+        raise _Ambiguous(f"an object has the key {shorten(json.dumps(repeated), 40)} twice")
+    return found
 
 
-def _encode(value: Any) -> Any:
-    if isinstance(value, fmpq):
-        return show(value)
-    if isinstance(value, Interval):
-        return [_encode(value.lo), _encode(value.hi)]
-    if isinstance(value, tuple):
-        return value if value and type(value[0]) is int else [_encode(part) for part in value]
-    if isinstance(value, Mapping):
-        return {str(key): _encode(part) for key, part in value.items()}
-    if dataclasses.is_dataclass(value):
-        parts = {f.name: _encode(getattr(value, f.name)) for f in dataclasses.fields(value)}
-        return {"kind": _kind(type(value)), **parts}
-    return value
-
-
-_hints: Any = cache(get_type_hints)
-
-
-def _decode(kind: Any, value: Any, place: str) -> Any:
-    origin, parts = get_origin(kind), get_args(kind)
-    if origin is UnionType:
-        options = [option for option in parts if option is not NoneType]
-        if value is None and NoneType in parts:
-            return None
-        if len(options) > 1 and isinstance(value, dict):
-            options = [option for option in options if _kind(option) == value.get("kind")]
-        if len(options) == 1:
-            return _decode(options[0], value, place)
-    elif kind is fmpq:
-        if isinstance(value, str) and _NUMBER.fullmatch(value):
-            return rational(value)
-    elif kind is Interval:
-        return Interval(*_decode(tuple[fmpq | None, fmpq | None], value, place))
-    elif origin is tuple and isinstance(value, list):
-        if parts == (int, ...) and set(map(type, value)) <= {int}:
-            return tuple(value)
-        kinds = parts[:1] * len(value) if parts[1] is ... else parts
-        if len(kinds) == len(value):
-            return tuple(_decode(k, value[i], f"{place}[{i}]") for i, k in enumerate(kinds))
-    elif origin in (Mapping, dict) and isinstance(value, dict):
-        if parts[0] is str or all(re.fullmatch("[0-9]{1,9}", key) for key in value):
-            return {parts[0](k): _decode(parts[1], v, f"{place}.{k}") for k, v in value.items()}
-    elif dataclasses.is_dataclass(kind) and isinstance(value, dict):
-        if missing := [name for name in _hints(kind) if name not in value]:
-            raise ValueError(f"{place} has no `{missing[0]}`")
-        build: Any = kind
-        return build(**{n: _decode(k, value[n], f"{place}.{n}") for n, k in _hints(kind).items()})
-    elif type(value) is kind:
-        return value
-    raise ValueError(f"{place} has a value of the wrong kind")
+def _constant(word: str) -> NoReturn:
+    raise _Ambiguous(f"{word} is not a number")

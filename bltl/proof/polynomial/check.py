@@ -19,9 +19,10 @@ from bltl.geometry.volume import integral
 from bltl.model.ir import System
 from bltl.obligations.conditions import Condition, Conditions
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Refusal, Solution, Square, Witness
+from bltl.proof.kind import Refusal
 from bltl.proof.polynomial import chebyshev
 from bltl.proof.polynomial.expectation import Coordinates, basis_size, dyadic
+from bltl.proof.polynomial.format import Solution, Square, Witness
 from bltl.syntax.source import shorten
 
 _GRAM_SIDE = 2_000

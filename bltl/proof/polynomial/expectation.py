@@ -14,8 +14,9 @@ from bltl.algebra.polynomial import Poly
 from bltl.geometry.intervals import Box
 from bltl.model.ir import System
 from bltl.obligations.conditions import Expression
-from bltl.proof.certificate import Frame, Function, Refusal, Solution
+from bltl.proof.kind import Refusal
 from bltl.proof.polynomial import chebyshev
+from bltl.proof.polynomial.format import Frame, Function, Solution
 
 
 def dyadic(shift: int) -> fmpq:

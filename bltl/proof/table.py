@@ -1,0 +1,13 @@
+"""Every kind of certificate that the checker knows."""
+
+from bltl.proof.gaussian import kinds as gaussian
+from bltl.proof.kind import Kind, ObligationKind
+from bltl.proof.polynomial import kinds as polynomial
+
+_ALL: tuple[Kind | ObligationKind, ...] = (
+    *polynomial.KINDS,
+    *gaussian.KINDS,
+)
+
+KINDS = {kind.proof: kind for kind in _ALL if isinstance(kind, Kind)}
+OBLIGATION_KINDS = {kind.proof: kind for kind in _ALL if isinstance(kind, ObligationKind)}
