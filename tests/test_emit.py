@@ -133,6 +133,18 @@ def test_hostile_names_stay_text(bltlc, write, tmp_path):
     assert expected > 0.9
 
 
+def test_a_script_is_ascii_and_runs_whatever_the_names(bltlc, write, tmp_path):
+    path = write(
+        """system S { state count, θ, theta, 温度  noise self ~ bernoulli(0.1)
+           count' = θ/2 + self  θ' = count/2  theta' = 温度/2  温度' = 0 }
+           spec é { initial [count, θ, theta, 温度] == 0  formula G (count ≤ 1.2)  steps 3 }"""
+    )
+    out = tmp_path / "proof.py"
+    bltlc("compile", path, "--emit", "cvxpy", "--method", "product", "--degree", 4, "-o", out)
+    assert out.read_bytes().isascii()
+    assert run_script(out) > 0.9
+
+
 def test_a_failed_solve_counts_as_one(bltlc, write, tmp_path):
     bltlc(
         "compile",

@@ -1,7 +1,10 @@
 import time
 from dataclasses import replace
+from functools import partial
 
+import cvxpy as cp
 import numpy as np
+import psutil
 import pytest
 from numpy.polynomial import chebyshev
 from oracles import EXAMPLES, walk
@@ -9,7 +12,7 @@ from scipy import stats
 
 import bltl
 from bltl.methods.sos.program import Identity, Multiplier, Outcome, Program
-from bltl.methods.sos.solvers import interface, native
+from bltl.methods.sos.solvers import general, interface, native, stopping
 from bltl.obligations.decomposition import Decomposition
 from bltl.proof.polynomial.chebyshev import exponents, size
 
@@ -156,3 +159,50 @@ def test_a_start_cell_that_intervals_cannot_empty_is_emptied_by_squares(load):
         spec s { initial dot(x - 0.28, x - 0.28) <= 0.25  formula G (dot(x, x) <= 1)  steps 2 }""")
     assert len(Decomposition(program.problems[0], {}).entries) == 2
     assert bltl.verify(program, method="product", degree=4)["s"].lower > 0.9
+
+
+@pytest.mark.parametrize("solver", ["sdpa", "cvxopt", "qics", "scs"])
+def test_another_solver_finds_the_same_minimum(solver):
+    pytest.importorskip(interface._PACKAGES[solver])
+    program = least_value(np.random.default_rng(1).normal(size=size(2, 4)), 2, 4)
+    assert solve(program, solver).y[0] == pytest.approx(solve(program).y[0], abs=1e-3)
+
+
+@pytest.mark.parametrize("solver", sorted(interface._PACKAGES.keys() - {"qics"}))
+def test_every_solver_gets_a_time_limit(solver, monkeypatch):
+    program, seen = least_value(np.array([1.0, 0, 1]), 1, 2), []
+
+    def record(_, name, **options):
+        seen.extend([*options.values(), *options.get("mosek_params", {}).values()])
+        raise cp.SolverError
+
+    monkeypatch.setattr(cp.Problem, "solve", record)
+    monkeypatch.setattr(stopping, "until", lambda deadline, _: seen.append(deadline))
+    monkeypatch.setattr(general, "time", type("Clock", (), {"monotonic": staticmethod(float)}))
+    interface.solve(program, solver, 123.0, 1e-6)
+    assert 123.0 in seen
+
+
+def test_a_solver_without_a_clock_is_killed_at_the_deadline():
+    stopping._close()
+    before = set(psutil.Process().children())
+    assert stopping.until(time.monotonic() + 0.2, partial(time.sleep, 1e4)).status == "deadline"
+    assert set(psutil.Process().children()) <= before
+
+
+def test_mosek_gets_one_thread_and_may_stall():
+    options = general.options("mosek", 1.0)
+    assert options["mosek_params"]["MSK_IPAR_NUM_THREADS"] == 1
+    assert options["accept_unknown"]
+
+
+def test_a_stalled_iterate_is_kept(monkeypatch):
+    if not hasattr(general.CLARABEL, "ACCEPT_UNKNOWN"):
+        pytest.skip("this cvxpy cannot keep Clarabel's stalled iterates")
+    usual = general.options
+    # Clarabel reports insufficient progress as soon as a step is shorter than this.
+    stalling = {"min_terminate_step_length": 0.999}
+    monkeypatch.setattr(general, "options", lambda *given: usual(*given) | stalling)
+    outcome = solve(least_value(np.random.default_rng(0).normal(size=9), 1, 8), "clarabel")
+    assert outcome.status == "inaccurate"
+    assert outcome.y is not None

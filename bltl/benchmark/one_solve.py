@@ -29,15 +29,10 @@ def main(file: str, solver: str, described: str) -> None:
     plan = plans.plan(problem, {}, subject, recipe)
     program = plan.program()
     building = time.perf_counter() - began
-    if solver == "sdpa":
-        from bltl.benchmark import sdpa
-
-        began = time.perf_counter()
-        outcome = sdpa.solve(program)
-    else:
-        import_module(f"bltl.methods.sos.solvers.{'native' if solver == 'native' else 'general'}")
-        began, deadline = time.perf_counter(), time.monotonic() + case["limit"]
-        outcome = interface.solve(program, solver, deadline, recipe.tolerance)
+    module = solver if solver in ("native", "sdpa", "qics") else "general"
+    import_module(f"bltl.methods.sos.solvers.{module}")
+    began, deadline = time.perf_counter(), time.monotonic() + case["limit"]
+    outcome = interface.solve_here(program, solver, deadline, recipe.tolerance)
     call = time.perf_counter() - began
     began, numerical, checked = time.perf_counter(), None, None
     if outcome.y is not None:

@@ -12,7 +12,7 @@ from bltl.results.rounding import lower_text, risk_text, upper_text
 
 Cases = Sequence[Mapping[str, Any]]
 Rows = Iterator[list[str]]
-_SOLVERS = {"native": "bltl", "clarabel": "clarabel", "scs": "scs", "sdpa": "sdpap"}
+_SOLVERS = {"native": "bltl", "clarabel": "clarabel", "scs": "scs", "sdpa": "sdpap", "qics": "qics"}
 _SAME_BOUND = 1e-3
 
 

@@ -3,6 +3,7 @@
 import keyword
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 
 from flint import fmpq
@@ -11,11 +12,32 @@ from bltl.algebra.polynomial import Poly
 from bltl.geometry.intervals import Interval
 
 WIDTH = 88
+_SYMBOLS = str.maketrans(
+    {"≤": "<=", "≥": ">=", "≠": "!=", "∈": "in", "¬": "!", "∧": "&", "∨": "|", "→": "->"}
+    | {"↔": "<->", "□": "G", "◇": "F", "○": "X", "−": "-", "×": "*", "·": "*", "′": "'", "’": "'"}
+    | {"…": "...", "²": "^2", "³": "^3"}
+)
+
+
+def plain(text: str) -> str:
+    """In ASCII, which survives any console or editor: θ becomes theta, and é becomes e."""
+
+    def spelled(character: str) -> str:
+        if character.isascii():
+            return character
+        if unicodedata.combining(character):
+            return ""
+        name = unicodedata.name(character, "").split()
+        if name[:1] == ["GREEK"] and "LETTER" in name:
+            return name[-1].capitalize() if "CAPITAL" in name else name[-1].lower()
+        return f"u{ord(character):04x}"
+
+    return "".join(map(spelled, unicodedata.normalize("NFKD", text.translate(_SYMBOLS))))
 
 
 def identifier(name: str, taken: set[str]) -> str:
     """A fresh name that is safe in code, as close to the given one as can be."""
-    word = re.sub(r"\W+", "_", name.replace("..", "to")).strip("_")
+    word = re.sub(r"\W+", "_", plain(name).replace("..", "to")).strip("_")
     if not word.isidentifier():
         word = "v" + re.sub("[^A-Za-z0-9_]", "", word)
     while word in taken or keyword.iskeyword(word):
@@ -26,9 +48,9 @@ def identifier(name: str, taken: set[str]) -> str:
 
 def comment(text: str, indent: int = 0) -> str:
     """The dots keep tools from reading a wrapped line as a directive such as `noqa`."""
-    plain = "".join(c if c.isprintable() and c != "#" else " " for c in text)
+    safe = "".join(c if c.isprintable() and c != "#" else " " for c in plain(text))
     lead = " " * indent + "# "
-    return textwrap.fill(plain, WIDTH, initial_indent=lead, subsequent_indent=lead + "... ")
+    return textwrap.fill(safe, WIDTH, initial_indent=lead, subsequent_indent=lead + "... ")
 
 
 def literal(text: str) -> str:

@@ -7,18 +7,31 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from bltl.methods.sos.program import Outcome, Program
 from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_map
 
 
-def _options(solver: str, seconds: float) -> dict[str, Any]:
+def options(solver: str, seconds: float) -> dict[str, Any]:
+    """A time limit, one thread, and a stalled iterate rather than none: the checker judges it."""
+    # Older releases of cvxpy would pass `accept_unknown` on to Clarabel, which refuses it.
+    stalled = {"accept_unknown": True} if hasattr(CLARABEL, "ACCEPT_UNKNOWN") else {}
+    mosek = {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds, "MSK_IPAR_NUM_THREADS": 1}
     known: dict[str, dict[str, Any]] = {
-        "clarabel": {"time_limit": seconds},
+        "clarabel": {"time_limit": seconds, **stalled},
         "scs": {"time_limit_secs": seconds, "eps_abs": 1e-5, "eps_rel": 1e-5},
-        "mosek": {"mosek_params": {"MSK_DPAR_OPTIMIZER_MAX_TIME": seconds}},
+        "mosek": {"mosek_params": mosek, "accept_unknown": True},
+        "copt": {"TimeLimit": seconds, "Threads": 1},
+        "cosmo": {"time_limit": seconds},
+        "cvxopt": {"kktsolver": "robust"},  # its default needs equations of full rank
     }
-    return known.get(solver, {})
+    return known[solver]
+
+
+def _gram(side: int) -> cp.Variable:
+    # COPT refuses a semidefinite block of one entry.
+    return cp.Variable((side, side), PSD=True) if side > 1 else cp.Variable((1, 1), nonneg=True)
 
 
 def solve(program: Program, solver: str, deadline: float) -> Outcome:
@@ -26,7 +39,7 @@ def solve(program: Program, solver: str, deadline: float) -> Outcome:
     grams, constraints = [], []
     for identity in program.identities:
         maps = [gram_map(identity, multiplier) for multiplier in identity.multipliers]
-        grams.append([cp.Variable((isqrt(m.shape[1]),) * 2, PSD=True) for m in maps])
+        grams.append([_gram(isqrt(m.shape[1])) for m in maps])
         squares = sum(m @ cp.vec(x, order="F") for m, x in zip(maps, grams[-1], strict=True))
         constraints.append(coupling(identity, y.size) @ y + identity.constant == squares)
     traces = cp.sum(cp.hstack([cp.trace(x) for row in grams for x in row]))
@@ -35,9 +48,9 @@ def solve(program: Program, solver: str, deadline: float) -> Outcome:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # inaccuracy is for the exact check to judge
         try:
-            problem.solve(solver.upper(), **_options(solver, max(deadline - began, 0.1)))
+            problem.solve(solver.upper(), **options(solver, min(max(deadline - began, 0.1), 1e6)))
         except cp.SolverError:
-            return Outcome("failed")
+            return Outcome("deadline" if time.monotonic() >= deadline else "failed")
     seconds = time.monotonic() - began - (problem.compilation_time or 0.0)
     if y.value is None:
         return Outcome("infeasible" if "infeasible" in problem.status else "failed")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -15,8 +16,9 @@ if TYPE_CHECKING:
 NATIVE = ("auto", "native")
 _PACKAGES = {
     "clarabel": "clarabel", "scs": "scs", "mosek": "mosek", "sdpa": "sdpap", "cvxopt": "cvxopt",
-    "copt": "coptpy", "cosmo": "cosmopy",
+    "copt": "coptpy", "cosmo": "cosmopy", "qics": "qics",
 }  # fmt: skip
+_WITHOUT_A_CLOCK = ("sdpa", "cvxopt")
 
 
 def require(solver: str) -> None:
@@ -46,12 +48,29 @@ def require(solver: str) -> None:
 
 def solve(program: Program, solver: str, deadline: float, tolerance: float) -> Outcome:
     """`deadline` is a time.monotonic(), and `tolerance` is relative to the optimum."""
+    if solver in _WITHOUT_A_CLOCK:
+        from bltl.methods.sos.solvers import stopping
+
+        return stopping.until(deadline, partial(solve_here, program, solver, deadline, tolerance))
+    return solve_here(program, solver, deadline, tolerance)
+
+
+def solve_here(program: Program, solver: str, deadline: float, tolerance: float) -> Outcome:
+    """As `solve`, but in this process, where a solver without a clock ignores the deadline."""
     if solver in NATIVE:
         from bltl.methods.sos.solvers import native
 
         began = time.perf_counter()
         outcome = native.solve(program, deadline, tolerance)
         return replace(outcome, seconds=time.perf_counter() - began)
+    if solver == "sdpa":
+        from bltl.methods.sos.solvers import sdpa
+
+        return sdpa.solve(program)
+    if solver == "qics":
+        from bltl.methods.sos.solvers import qics
+
+        return qics.solve(program, deadline)
     from bltl.methods.sos.solvers import general
 
     return general.solve(program, solver, deadline)
