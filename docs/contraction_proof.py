@@ -159,7 +159,7 @@ def chebyshev(columns, degree):
     return np.column_stack([t for _, t in basis]), [d for d, _ in basis]
 
 
-def point(count, **values):
+def point(count, /, **values):
     names = [*STATES, *NOISE]
     return SimpleNamespace(**dict.fromkeys(names, np.zeros(count)) | values)
 
