@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bltl import limits
-from bltl.files import shipped
+from bltl.files import identity, read_input, shipped
 from bltl.syntax.diagnostics import Log, error, suggest
 from bltl.syntax.parser import parse_file
 from bltl.syntax.source import Source, Span, decode
@@ -46,8 +46,7 @@ class File:
 
 def read(path: Path, span: Span | None = None, name: str | None = None) -> Source:
     try:
-        with path.open("rb") as stream:
-            data = stream.read(limits.FILE_BYTES + 1)
+        data = read_input(path, limits.FILE_BYTES + 1)
     except (OSError, ValueError) as problem:
         cause = getattr(problem, "strerror", None) or problem
         raise error(f"cannot read {path}: {cause}", span, "check the path") from None
@@ -65,7 +64,7 @@ class Loader:
 
     def load(self, source: Source, path: Path, standard: bool = False) -> File:
         file = File(source, standard, parse_file(source, self.log))
-        self.chain.append(path.resolve())
+        self.chain.append(identity(path))
         for node in file.declarations:
             with self.log.collecting(node.span):
                 if node.kind.startswith("import"):
@@ -94,10 +93,9 @@ class Loader:
                 raise error(f"there is no standard module `{name}`", node.span, hint)
             path = modules[name]
         else:
-            quoted = file.source.text[node[0].span.start : node[0].span.end]
-            path = importer.parent / quoted[1:-1].replace("\\", "/")
+            path = importer.parent / node[0].text[1:-1].replace("\\", "/")
         source = read(path, node.span, name)
-        if (key := path.resolve()) in self.chain:
+        if (key := identity(path)) in self.chain:
             cycle = " -> ".join(step.name for step in [*self.chain[self.chain.index(key) :], key])
             hint = "move what they share to a third file"
             raise error(f"these files import each other: {cycle}", node.span, hint)

@@ -3,7 +3,7 @@
 import re
 import sys
 from collections.abc import Collection
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from lark import Lark, Token
@@ -11,12 +11,14 @@ from lark.exceptions import UnexpectedToken
 
 from bltl import limits
 from bltl.files import cache_folder, shipped
+from bltl.syntax import traps
 from bltl.syntax.diagnostics import BltlError, Log, comma_hint, error, suggest
 from bltl.syntax.source import Source, Span
 from bltl.syntax.tokens import (
     BINARY,
     DECLARATIONS,
     OPERAND_ENDS,
+    SOFT_KEYWORDS,
     STATEMENTS,
     UNARY,
     Stream,
@@ -24,7 +26,6 @@ from bltl.syntax.tokens import (
 )
 from bltl.syntax.tree import Node
 
-_SOFT_KEYWORDS = STATEMENTS | {"exit", "stops"}
 _EXPECTED = {
     "RPAR": "`)`", "RSQB": "`]`", "THEN": "`then`", "ELSE": "`else`", "EQUAL": "`=`",
     "QUOTE": "`'`", "COLON": "`:`", "LBRACE": "`{`", "STOPS": "`stops`",
@@ -42,12 +43,13 @@ def _lark() -> Lark:
 
 def parse_file(source: Source, log: Log) -> list[Node]:
     """The declarations of a file. After a syntax error, parsing resumes at the next one."""
-    stream = Stream(_lark(), source, log)
+    stream = Stream(_lark(), source.whole)
     declarations: list[Node] = []
     begin, failures = 0, 0
     while failures < 20:
         try:
-            return declarations + list(_parse(stream, begin).children)
+            declarations += _parse(stream, begin).children
+            break
         except _Stuck as stuck:
             log.add(*stuck.problem.diagnostics)
             failures += 1
@@ -58,14 +60,32 @@ def parse_file(source: Source, log: Log) -> list[Node]:
             )
             if not (begin := next(resumes, 0)):
                 break
+    if not failures:
+        log.add(*traps.review(declarations, stream))
     return declarations
 
 
 def parse_expression(source: Source, formula: bool) -> Node:
     try:
-        return _parse(Stream(_lark(), source, Log()), 0, True, formula)[0]
+        stream = Stream(_lark(), source.whole)
+        node = _parse(stream, 0, True, formula)[0]
     except _Stuck as stuck:
         raise stuck.problem from None
+    if errors := [found for found in traps.review([node], stream) if found.severity == "error"]:
+        raise BltlError(*errors)
+    return node
+
+
+@lru_cache(maxsize=128)
+def name_reading(node: Node) -> Node | None:
+    """The tree of a temporal operator's text if its letter is a name, if there is such a tree."""
+    stream = Stream(_lark(), node.span)
+    if stream.kind(0) != "NAME":
+        return None
+    try:
+        return _parse(stream, 0, True, True, first_is_name=True)[0]
+    except _Stuck:
+        return None
 
 
 class _Stuck(Exception):
@@ -73,7 +93,13 @@ class _Stuck(Exception):
         self.index, self.problem = index, problem
 
 
-def _parse(stream: Stream, begin: int, lone: bool = False, in_formula: bool = False) -> Node:
+def _parse(
+    stream: Stream,
+    begin: int,
+    lone: bool = False,
+    in_formula: bool = False,
+    first_is_name: bool = False,
+) -> Node:
     parser = _lark().parse_interactive()
     if lone:
         parser.feed_token(Token("_LONE", "", 0, 1, 1, 1, 1, 0))
@@ -82,7 +108,7 @@ def _parse(stream: Stream, begin: int, lone: bool = False, in_formula: bool = Fa
         if stream.is_spare(index):
             continue
         token = stream.tokens[index]
-        if token.value in _SOFT_KEYWORDS and token.type != "STRING":
+        if token.value in SOFT_KEYWORDS and token.type != "STRING":
             expected = token.type in parser.choices() or stream.opens_line(index)
             if not expected or stream.starts_entry(index):
                 token = stream.retagged(index, "NAME")
@@ -91,9 +117,11 @@ def _parse(stream: Stream, begin: int, lone: bool = False, in_formula: bool = Fa
         elif token.value == "input":
             if "_INPUT" in parser.choices() and not stream.starts_entry(index):
                 token = stream.retagged(index, "_INPUT")
+        elif first_is_name and index == begin:
+            pass
         elif token.type == "UNARY_TEMPORAL" or (in_formula and token.value in UNARY + BINARY):
-            token = stream.as_operator(index, previous)
-        if previous == "NUMBER" and token.type == "NAME" and _touches_previous(stream, index):
+            token = stream.as_operator(index, previous, parser.choices())
+        if previous == "NUMBER" and token.type == "NAME" and stream.touches_previous(index):
             raise _Stuck(index, _explain(stream, index, (), in_formula))
         try:
             parser.feed_token(token)
@@ -120,10 +148,6 @@ def _convert(tree: Any, around: Span, depth: int) -> Node:
         raise error("this is nested too deeply", span, "name the inner parts with `def`")
     children = [_convert(child, span, depth + 1) for child in tree.children]
     return Node(str(tree.data), span, tuple(children))
-
-
-def _touches_previous(stream: Stream, index: int) -> bool:
-    return stream.span(index - 1).end == stream.span(index).start
 
 
 def _explain(stream: Stream, index: int, accepted: Collection[str], in_formula: bool) -> BltlError:
@@ -193,7 +217,7 @@ def _common_slip(
     if kind == "QUOTE" and after_operand:
         hint = "updates read current values only; for a matrix write `transpose(A)`"
         return error("`'` belongs on the left of an update", span, hint)
-    if kind == "TIMES" and before == "/" and _touches_previous(stream, index):
+    if kind == "TIMES" and before == "/" and stream.touches_previous(index):
         return error(f"`/{word}` does not start a comment", span, "comments start with `#`")
     if in_formula and re.fullmatch("[GFX]{2,}", before):
         hint = f"write `{' '.join(before)}`"

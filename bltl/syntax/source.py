@@ -8,6 +8,7 @@ from bisect import bisect_right
 from dataclasses import dataclass, field
 from functools import cached_property
 
+_COMMENT = re.compile(r'("[^"\n]*")|#.*')
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +39,10 @@ class Source:
     def of(name: str, text: str) -> Source:
         return Source(name, re.sub("\r\n?|[\x85\u2028\u2029]", "\n", text).rstrip("\x1a"))
 
+    @property
+    def whole(self) -> Span:
+        return Span(self, 0, len(self.text))
+
     @cached_property
     def line_starts(self) -> list[int]:
         return [0, *(match.end() for match in re.finditer("\n", self.text))]
@@ -66,7 +71,7 @@ class Span:
     @property
     def text(self) -> str:
         """The spanned text on one line, without comments."""
-        return " ".join(re.sub("#.*", "", self.source.text[self.start : self.end]).split())
+        return " ".join(_COMMENT.sub(r"\1", self.source.text[self.start : self.end]).split())
 
     @property
     def brief(self) -> str:

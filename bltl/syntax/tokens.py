@@ -2,20 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from itertools import islice
 
 from lark import Lark, Token
 from lark.exceptions import UnexpectedCharacters
 
 from bltl import limits
-from bltl.syntax.diagnostics import Log, error
+from bltl.syntax.diagnostics import error
 from bltl.syntax.source import Source, Span
 
 DECLARATIONS = ("import", "const", "def", "region", "labels", "pattern", "system", "spec")
 MEMBERS = ("state", "noise", "disturbance", "let", "domain")
 CLAUSES = ("initial", "formula", "horizon", "steps", "require")
 STATEMENTS = frozenset(DECLARATIONS + MEMBERS + CLAUSES)
+SOFT_KEYWORDS = STATEMENTS | {"exit", "stops"}
 UNARY, BINARY = ("X", "WX", "G", "F"), ("U", "R", "W")
 
 # One character for one, so that columns stay right.
@@ -61,8 +62,10 @@ def _retag(token: Token, kind: str) -> Token:
     return Token.new_borrow_pos(kind, token.value, token)
 
 
-def _lex(lark: Lark, source: Source) -> Iterator[Token]:
-    text, done = source.text.translate(_PLAIN), 0
+def _lex(lark: Lark, span: Span) -> Iterator[Token]:
+    """Places count from the start of the span."""
+    written = span.source.text[span.start : span.end]
+    text, done = written.translate(_PLAIN), 0
     for match in [*(m for m in _ODD.finditer(text) if m["odd"]), None]:
         try:
             for token in lark.lex(text[done : match.start() if match else None]):
@@ -70,11 +73,11 @@ def _lex(lark: Lark, source: Source) -> Iterator[Token]:
                 word = unicodedata.normalize("NFKC", word) if kind == "NAME" else word
                 start, end = done + (token.start_pos or 0), done + (token.end_pos or 0)
                 if kind == "STRING":  # a file's name keeps its dashes and apostrophes
-                    word = f'"{source.text[start + 1 : end - 1]}"'
+                    word = f'"{written[start + 1 : end - 1]}"'
                 yield _token(kind, word, start, end)
         except UnexpectedCharacters as problem:
             place = done + (problem.pos_in_stream or 0)
-            yield _token("BAD", source.text[place], place, place + 1)
+            yield _token("BAD", written[place], place, place + 1)
             return
         if not match:
             return
@@ -91,11 +94,14 @@ def _lex(lark: Lark, source: Source) -> Iterator[Token]:
 
 
 class Stream:
-    """The tokens of a source, with look-ahead over brackets."""
+    """The tokens of a stretch of text, with look-ahead over brackets."""
 
-    def __init__(self, lark: Lark, source: Source, log: Log) -> None:
-        self.source = source
-        self.tokens = list(islice(_lex(lark, source), limits.TOKENS + 1))
+    def __init__(self, lark: Lark, span: Span) -> None:
+        self.source = source = span.source
+        self.tokens = list(islice(_lex(lark, span), limits.TOKENS + 1))
+        for token in self.tokens if span.start else ():
+            token.start_pos = span.start + (token.start_pos or 0)
+            token.end_pos = span.start + (token.end_pos or 0)
         if len(self.tokens) > limits.TOKENS:
             message = f"the file has more than {limits.TOKENS:,} words and symbols"
             raise error(message, self.span(-1), "write repeated lines once, with `for`")
@@ -111,7 +117,6 @@ class Stream:
             if len(opened) > limits.NESTING:
                 message = f"brackets are nested more than {limits.NESTING} deep"
                 raise error(message, span_of(source, token), "name the inner parts with `def`")
-        self._warn_of_decimal_commas(log)
 
     def kind(self, index: int) -> str:
         return self.tokens[index].type if 0 <= index < len(self.tokens) else "$END"
@@ -121,6 +126,9 @@ class Stream:
 
     def span(self, index: int) -> Span:
         return span_of(self.source, self.tokens[min(index, len(self.tokens) - 1)])
+
+    def touches_previous(self, index: int) -> bool:
+        return self.span(index - 1).end == self.span(index).start
 
     def starts_update(self, index: int) -> bool:
         after = self.closer.get(index + 1, index) if self.kind(index + 1) == "LSQB" else index
@@ -154,29 +162,48 @@ class Stream:
         following = following or self.starts_entry(index + 1) or self.starts_input(index + 1)
         return self.depth[index] == 0 and following
 
-    def as_operator(self, index: int, previous: str) -> Token:
+    def as_operator(self, index: int, previous: str, expected: Collection[str]) -> Token:
         """Read an operator letter in a formula. It stays a name where no operator can stand."""
         token, word = self.tokens[index], self.word(index)
         if word in BINARY and previous in OPERAND_ENDS:
             return _retag(token, "BINARY_TEMPORAL")
-        arithmetic = previous in ("RELATION", "SIGN", "TIMES", "POWER", "IN")
-        if word not in UNARY or arithmetic or self.kind(index + 1) not in _OPERAND_STARTS:
+        if word not in UNARY or "UNARY_TEMPORAL" not in expected:
             return token
-        if word in "GF" and self.kind(index + 1) == "LSQB":
-            after = self.kind(self.closer.get(index + 1, index) + 1)
-            if after not in ("IN", "RELATION", "TIMES"):  # otherwise the bracket is a vector
+        after = index + 1
+        if self.kind(after) not in _OPERAND_STARTS:
+            return token
+        if self.word(after) in BINARY and self._opens_operand(after + 1):  # `F U done`
+            return token
+        if self.kind(after) == "LPAR" and after in self.closer:
+            inside = self.outer_words(after)
+            compares = not {"<", "<=", ">", ">=", "==", "!=", "in"}.isdisjoint(inside)
+            if not inside or ("," in inside[:-1] and not compares):  # `F(x, y)`
+                return token
+        if self.kind(after) == "LSQB" and after in self.closer:
+            inside = self.outer_words(after)
+            if ".." in inside and "for" not in inside:  # `X[1..2]`
+                return token
+            pair = inside[:-1].count(",") == 1
+            if word in "GF" and pair and self._can_start_value(self.closer[after] + 1):
                 return _retag(token, "WINDOWED")
         return _retag(token, "UNARY_TEMPORAL")
 
+    def _opens_operand(self, index: int) -> bool:
+        """Whether an operand starts here, with a token that could not go on from a name."""
+        kind = self.kind(index)
+        plain = kind in _OPERAND_STARTS and kind not in ("LPAR", "LSQB", "SIGN")
+        return plain and self.word(index) not in BINARY
+
+    def _can_start_value(self, index: int) -> bool:
+        return self.kind(index) in _OPERAND_STARTS or self.word(index) in SOFT_KEYWORDS
+
+    def outer_words(self, opener: int) -> list[str]:
+        """What a pair of brackets holds, with each inner pair cut down to its opener."""
+        words, index = [], opener + 1
+        while index < self.closer[opener]:
+            words.append(self.word(index))
+            index = self.closer.get(index, index) + 1
+        return words
+
     def retagged(self, index: int, kind: str) -> Token:
         return _retag(self.tokens[index], kind)
-
-    def _warn_of_decimal_commas(self, log: Log) -> None:
-        """`[0,5, 1,5]` parses, but its spacing says that the user meant two numbers."""
-        for first, last in self.closer.items():
-            if self.kind(first) != "LSQB" or not 7 <= last - first <= 200:
-                continue
-            span = self.span(first).to(self.span(last))
-            if re.fullmatch(r"\[ ?-?\d+,\d+(, -?\d+,\d+)+ ?\]", span.text):
-                hint = "decimals take a point, as in `0.5`; space all commas alike to silence this"
-                log.warn("every comma here separates two entries", span, hint)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from bltl.syntax.source import Span
@@ -18,6 +19,14 @@ class Node:
 
     def __getitem__(self, index: int) -> Node:
         return self.children[index]
+
+    def walk(self) -> Iterator[Node]:
+        """This node and all below it, in the order of the text."""
+        waiting = [self]
+        while waiting:
+            node = waiting.pop()
+            yield node
+            waiting += reversed(node.children)
 
     @property
     def present(self) -> bool:
