@@ -82,7 +82,8 @@ def _pool(jobs: int | None, scheduler: str | None) -> Pool:
         from bltl.workers.cluster import ClusterPool
 
         return ClusterPool(scheduler, jobs)
-    from bltl.workers.local import LocalPool, cores
+    from bltl.workers.local import LocalPool
+    from bltl.workers.resources import cores
 
     return LocalPool(jobs or cores())
 

@@ -39,6 +39,8 @@ class Archive:
     contents: dict[str, bytes] = field(default_factory=dict)
     aliases: dict[str, str] = field(default_factory=dict)  # other names of a file, through links
     sealed: bool = False
+    sources: dict[str, None] = field(default_factory=dict)  # the names read as models, in order
+    data: dict[str, None] = field(default_factory=dict)  # and those read as data
     _first_names: dict[Path, str] = field(default_factory=dict, repr=False, compare=False)
 
     def name_of(self, path: Path) -> str:
@@ -82,10 +84,13 @@ def _from_disk(path: Path, most: int) -> bytes:
         return stream.read(most)
 
 
-def read_input(path: Path, most: int) -> bytes:
+def read_input(path: Path, most: int, data: bool = False) -> bytes:
     """Up to `most` bytes of a model, an import or a data file. Nothing else may open those."""
-    archive = _archive_for(path)
-    return archive.read(path, most) if archive else _from_disk(path, most)
+    if not (archive := _archive_for(path)):
+        return _from_disk(path, most)
+    found = archive.read(path, most)
+    (archive.data if data else archive.sources)[archive.name_of(path)] = None
+    return found
 
 
 def identity(path: Path) -> Path:

@@ -12,7 +12,7 @@ import click
 
 from bltl.limits import TooLarge
 from bltl.syntax.diagnostics import BltlError, Diagnostic
-from bltl.workers.pool import ONE_THREAD
+from bltl.workers.pool import ONE_THREAD, PoolLost
 
 BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
 
@@ -36,6 +36,8 @@ def run(arguments: Sequence[str]) -> int:
         return _complain(problem.diagnostics, arguments, BAD_INPUT)
     except TooLarge as problem:
         return _complain([Diagnostic(str(problem), hint=problem.hint)], arguments, BAD_INPUT)
+    except PoolLost as problem:
+        return _complain([Diagnostic(problem.reason, hint=problem.hint)], arguments, BAD_INPUT)
     except click.ClickException as problem:
         found = Diagnostic(
             problem.format_message(), hint="see `bltlc --help` or `bltlc COMMAND --help`"

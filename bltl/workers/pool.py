@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 Task = Callable[[], object]
+READY = b"\0bltl worker ready\n"  # what precedes this was printed while Python started
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS"), "1"
 )
@@ -17,7 +18,17 @@ class Failure:
     reason: str
 
 
+class PoolLost(Exception):
+    """No task can run, so trying another is pointless."""
+
+    def __init__(self, reason: str, hint: str) -> None:
+        super().__init__(reason, hint)
+        self.reason, self.hint = reason, hint
+
+
 class Pool(Protocol):
+    """`slots`, `submit` and `wait` may raise PoolLost."""
+
     @property
     def slots(self) -> int: ...
 

@@ -2,30 +2,39 @@
 
 import os
 import pickle
-import sys
+from functools import partial
 from queue import SimpleQueue
 from threading import Thread
+from typing import BinaryIO
 
-from bltl.workers.pool import Task, guarded
+from bltl.workers.pool import READY, guarded
 
 
-def _listen(tasks: SimpleQueue[bytes]) -> None:
+def _listen(channel: BinaryIO, tasks: SimpleQueue[bytes]) -> None:
     try:
         while True:
-            tasks.put(pickle.load(sys.stdin.buffer))
+            tasks.put(pickle.load(channel))
     finally:
         os._exit(0)  # the parent is gone, so stop even in the middle of a solve
 
 
+def _answer(task: bytes) -> bytes:
+    return pickle.dumps(pickle.loads(task)())
+
+
 def serve() -> None:
-    # Solvers print, so the channel moves to a descriptor that they do not know.
-    results = os.fdopen(os.dup(1), "wb")
+    # Both channels leave the standard descriptors. Solvers print, and on Windows importing numpy
+    # hangs while a thread waits on standard input (numpy issue 24290).
+    incoming, results = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    results.write(READY)
+    results.flush()
     tasks: SimpleQueue[bytes] = SimpleQueue()
-    Thread(target=_listen, args=(tasks,), daemon=True).start()
+    Thread(target=_listen, args=(incoming, tasks), daemon=True).start()
     while True:
-        task: Task = pickle.loads(tasks.get())
-        pickle.dump(guarded(task), results)
+        answer = guarded(partial(_answer, tasks.get()))
+        pickle.dump(answer if isinstance(answer, bytes) else pickle.dumps(answer), results)
         results.flush()
 
 
