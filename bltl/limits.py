@@ -1,4 +1,9 @@
-"""Sizes past which input is refused. docs/language.md lists them."""
+"""Sizes past which input is refused (docs/language.md lists them), and the limit on time."""
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 FILE_BYTES = 4_000_000
 TOKENS = 400_000
@@ -29,3 +34,30 @@ class TooLarge(Exception):
     def __init__(self, message: str, hint: str = "") -> None:
         super().__init__(message)
         self.hint = hint
+
+
+def too_many_digits() -> TooLarge:
+    return TooLarge("a number here has too many digits to keep exact", "use a lower power")
+
+
+class OutOfTime(Exception):
+    """The deadline passed. It says nothing of the input, so nothing may take it for TooLarge."""
+
+
+_deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
+
+
+@contextmanager
+def deadline(moment: float | None) -> Iterator[None]:
+    """On this thread, make `check_time` raise from this `time.monotonic()` on. None lifts it."""
+    token = _deadline.set(moment)
+    try:
+        yield
+    finally:
+        _deadline.reset(token)
+
+
+def check_time() -> None:
+    moment = _deadline.get()
+    if moment is not None and time.monotonic() >= moment:
+        raise OutOfTime("the time limit was reached")

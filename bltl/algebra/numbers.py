@@ -1,11 +1,22 @@
 """Exact rationals: conversion, directed rounding and printing."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from decimal import Decimal
 from fractions import Fraction
+from threading import RLock
 
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 ZERO, ONE = fmpq(0), fmpq(1)
+_precision_lock = RLock()
+
+
+@contextmanager
+def precision(bits: int) -> Iterator[None]:
+    """Do all ball arithmetic inside this. FLINT has one precision, so threads take turns."""
+    with _precision_lock, ctx.workprec(bits):
+        yield
 
 
 def rational(value: float | int | str | Fraction | Decimal) -> fmpq:

@@ -12,6 +12,7 @@ from typing import Any
 
 from flint import fmpq
 
+from bltl import limits
 from bltl.algebra.numbers import ONE, ZERO, show
 
 Monomial = tuple[tuple[int, int], ...]  # (variable, exponent), sorted by variable
@@ -28,6 +29,11 @@ def _times(left: Monomial, right: Monomial) -> Monomial:
 
 def degree_of(monomial: Monomial) -> int:
     return sum(exponent for _, exponent in monomial)
+
+
+def _too_many_terms() -> limits.TooLarge:
+    message = f"this expands to more than {limits.TERMS:,} terms"
+    return limits.TooLarge(message, "use a lower power or fewer variables")
 
 
 class Poly:
@@ -51,6 +57,32 @@ class Poly:
             for monomial, value in part.terms.items():
                 terms[monomial] = terms.get(monomial, ZERO) + value
         return Poly(terms)
+
+    @staticmethod
+    def combination(parts: Iterable[tuple[fmpq, Poly]], offset: fmpq = ZERO) -> Poly:
+        terms: dict[Monomial, fmpq] = {}
+        for factor, part in parts:
+            for monomial, value in part.terms.items():
+                terms[monomial] = terms.get(monomial, ZERO) + factor * value
+        terms[()] = terms.get((), ZERO) + offset
+        return Poly(terms)
+
+    def checked(self) -> Poly:
+        """Itself, unless it is past the limits on a model's polynomials."""
+        limits.check_time()
+        if len(self.terms) > limits.TERMS:
+            raise _too_many_terms()
+        if any(value.height_bits() > limits.NUMBER_BITS for value in self.terms.values()):
+            raise limits.too_many_digits()
+        return self
+
+    def times_checked(self, other: Poly) -> Poly:
+        if self.degree + other.degree > limits.EXPONENT:
+            message = f"this has a degree above {limits.EXPONENT}"
+            raise limits.TooLarge(message, "use a lower power")
+        if len(self.terms) * len(other.terms) > 20 * limits.TERMS:
+            raise _too_many_terms()
+        return (self * other).checked()
 
     def __add__(self, other: Poly | fmpq | int) -> Poly:
         return Poly.total((self, other if isinstance(other, Poly) else Poly.constant(other)))

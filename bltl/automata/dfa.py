@@ -50,14 +50,23 @@ def free_letters(formula: Formula) -> list[Letter | None]:
     return list(product((1, 0), repeat=count))
 
 
-def build(formula: Formula, letters: Sequence[Letter | None], exit_stops: bool = False) -> DFA:
+def build(
+    formula: Formula,
+    letters: Sequence[Letter | None],
+    exit_stops: bool = False,
+    endless: bool = False,
+) -> DFA:
+    """If `endless`, it accepts once nothing is left to do, and then for good."""
     partitions = partitions_of(formula)
     progression = Progression(formula, partitions)
     states, numbers, moves = [progression.initial], {progression.initial: 0}, []
     for state in states:
         row = []
         for letter in letters:
-            if letter is None:
+            limits.check_time()
+            if endless and state == DONE:
+                target = DONE
+            elif letter is None:
                 target = DONE if exit_stops and accepts(state) else FAILED
             else:
                 target = progression.step(state, letter)
@@ -68,7 +77,11 @@ def build(formula: Formula, letters: Sequence[Letter | None], exit_stops: bool =
         moves.append(tuple(row))
         if len(states) > limits.DFA_STATES or 10 * len(states) * len(letters) > limits.DFA_WORK:
             raise too_large()
-    accepting = frozenset(index for index, state in enumerate(states) if accepts(state))
+    accepting = frozenset(
+        index
+        for index, state in enumerate(states)
+        if (state == DONE if endless else accepts(state))
+    )
     return _minimal(DFA(partitions, tuple(letters), tuple(moves), accepting))
 
 

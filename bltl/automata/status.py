@@ -40,3 +40,26 @@ def statuses(dfa: DFA, horizon: int) -> list[Row]:
             before[key] = distinct.setdefault(tuple(row.items()), row)
         rows.append(before[key])
     return rows[::-1]
+
+
+def lasting_statuses(dfa: DFA) -> Row:
+    """WON if only accepting states can be reached, itself included, and LOST if none can."""
+    sources: list[set[int]] = [set() for _ in dfa.moves]
+    for state, row in enumerate(dfa.moves):
+        for target in set(row):
+            sources[target].add(state)
+
+    def reaching(targets: set[int]) -> set[int]:
+        pending = list(targets)
+        while pending:
+            new = sources[pending.pop()] - targets
+            targets |= new
+            pending += new
+        return targets
+
+    states = range(len(dfa.moves))
+    may_accept, may_reject = reaching(set(dfa.accepting)), reaching(set(states) - dfa.accepting)
+    found = dict.fromkeys(states, Status.OPEN)
+    found.update(dict.fromkeys(may_accept - may_reject, Status.WON))
+    found.update(dict.fromkeys(may_reject - may_accept, Status.LOST))
+    return found

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 
 from bltl import limits
-from bltl.algebra.numbers import magnitude, rational, upper_end
+from bltl.algebra.numbers import magnitude, precision, rational, upper_end
 from bltl.limits import TooLarge
 
 DIGITS = 30
@@ -30,7 +30,7 @@ def literal(text: str) -> fmpq:
 
 def rounded(compute: Callable[[], arb]) -> fmpq | None:
     """The nearest number with 30 significant digits, or None if there is no real value."""
-    with ctx.workprec(4_000):
+    with precision(4_000):
         ball = compute()
         if not ball.is_finite():
             return None

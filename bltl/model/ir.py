@@ -1,22 +1,62 @@
 """The typed model: what a file means, with every name resolved and every number exact."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 from flint import fmpq
 
+from bltl.algebra import graph, sets
+from bltl.algebra.expression import NotPolynomial as NotPolynomial
+from bltl.algebra.graph import Expr, Form
 from bltl.algebra.noise import Distribution
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Set
+from bltl.limits import TooLarge
 from bltl.model.formula import Formula
+from bltl.model.piecewise import Piece, view
 from bltl.syntax.source import Span
 
 
 @dataclass(frozen=True)
 class State:
     name: str
-    pieces: tuple[tuple[Set, Poly], ...]  # the update; the guards partition the state space
+    update: Expr
     span: Span  # of the update
+    dimension: int = field(compare=False)  # of the system; later variables are not states
+    places: Mapping[Expr, Span] = field(default_factory=dict, compare=False, repr=False)
+
+    @property
+    def pieces(self) -> tuple[Piece, ...]:
+        """The update as polynomials, under guards that partition the state space.
+
+        Raises NotPolynomial if there are none. Otherwise the update is defined everywhere.
+        """
+        if isinstance(self._view, NotPolynomial):
+            raise NotPolynomial(self._view.reason, self._view.span)
+        return self._view
+
+    @property
+    def polynomial(self) -> bool:
+        return not isinstance(self._view, NotPolynomial)
+
+    @cached_property
+    def _view(self) -> tuple[Piece, ...] | NotPolynomial:
+        if self.update.form is Form.GENERAL:
+            cause = next(n for n in graph.ordered([self.update]) if n.form is Form.GENERAL)
+            span = self.places.get(cause, self.span)
+            if isinstance(cause, graph.Step):
+                return NotPolynomial(f"the update of `{self.name}` depends on `step`", self.span)
+            return NotPolynomial(f"`{span.brief}` is not polynomial", span)
+        try:
+            pieces = view(self.update).pieces
+        except (NotPolynomial, TooLarge) as problem:
+            return NotPolynomial(f"in the update of `{self.name}`, {problem}", self.span)
+        if any(v >= self.dimension for guard, _ in pieces for v in sets.variables(guard)):
+            reason = f"the update of `{self.name}` branches on noise, a disturbance or an input"
+            return NotPolynomial(reason, self.span)
+        return pieces
 
 
 @dataclass(frozen=True)
@@ -28,9 +68,33 @@ class Disturbance:
 
 
 @dataclass(frozen=True)
+class Input:
+    name: str
+    lo: fmpq
+    hi: fmpq
+    values: tuple[fmpq, ...] | None  # in increasing order; None is the whole interval
+    span: Span
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A discrete draw whose chances depend on the states and the step.
+
+    Where the chances are undefined, negative or do not sum to 1, the draw is undefined. The updates
+    already say so, and do not read the variable there.
+    """
+
+    values: tuple[fmpq, ...]
+    chances: tuple[Expr, ...]
+
+    def support(self) -> tuple[fmpq, fmpq]:
+        return min(self.values), max(self.values)
+
+
+@dataclass(frozen=True)
 class Noise:
     name: str
-    distribution: Distribution
+    distribution: Distribution | Choice
     span: Span
 
 
@@ -41,9 +105,17 @@ class Domain:
     span: Span
 
 
+class Let(NamedTuple):
+    """One entry of a `let`, for showing a model in its author's names."""
+
+    name: str
+    value: Expr
+    span: Span
+
+
 @dataclass(frozen=True)
 class System:
-    """Polynomials number their variables: states, then disturbances, then noise."""
+    """Variables are numbered: states, then disturbances, then inputs, then noise."""
 
     name: str
     states: tuple[State, ...]
@@ -51,10 +123,20 @@ class System:
     noises: tuple[Noise, ...]
     domain: Domain | None
     span: Span
+    inputs: tuple[Input, ...] = ()
+    lets: tuple[Let, ...] = field(default=(), compare=False, repr=False)
+    places: Mapping[Expr, Span] = field(default_factory=dict, compare=False, repr=False)
+
+    def span_of(self, expr: Expr) -> Span:
+        """Where a call, power, product, branch or index is first written; else a nearby place."""
+        if expr in self.places:
+            return self.places[expr]
+        users = (state.span for state in self.states if expr in graph.ordered([state.update]))
+        return next(users, self.span)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        groups = (self.states, self.disturbances, self.noises)
+        groups = (self.states, self.disturbances, self.inputs, self.noises)
         return tuple(variable.name for group in groups for variable in group)
 
     @cached_property
@@ -62,16 +144,28 @@ class System:
         return dict(enumerate(self.disturbances, len(self.states)))
 
     @cached_property
-    def noise_at(self) -> dict[int, Distribution]:
-        first = len(self.states) + len(self.disturbances)
+    def input_at(self) -> dict[int, Input]:
+        return dict(enumerate(self.inputs, len(self.states) + len(self.disturbances)))
+
+    @cached_property
+    def noise_at(self) -> dict[int, Distribution | Choice]:
+        first = len(self.states) + len(self.disturbances) + len(self.inputs)
         return {index: noise.distribution for index, noise in enumerate(self.noises, first)}
 
 
 @dataclass(frozen=True)
 class Initial:
+    """The start. States in `drawn` are affine in the draws, and `region` holds the others.
+
+    A uniform start has no draws. It is uniform over the states that are not `fixed`.
+    """
+
     region: Set
     uniform: bool
     span: Span
+    draws: tuple[Distribution, ...] = ()  # independent
+    drawn: Mapping[int, Poly] = field(default_factory=dict, hash=False)
+    fixed: Mapping[int, fmpq] = field(default_factory=dict, hash=False)
 
 
 @dataclass(frozen=True)
@@ -80,13 +174,15 @@ class Spec:
     system: System
     initial: Initial | None
     formula: Formula
-    horizon: int  # states in a trace
+    horizon: int  # states in a trace; if unbounded, only the most that any run is followed for
     require: fmpq | None
     span: Span
     formula_span: Span
+    unbounded: bool = False
 
 
 @dataclass(frozen=True)
 class Module:
     systems: tuple[System, ...]
     specs: tuple[Spec, ...]
+    rounded: tuple[Span, ...] = ()  # where constants were rounded

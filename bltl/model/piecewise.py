@@ -1,13 +1,21 @@
-"""Piecewise polynomials: the value of every numeric expression."""
+"""The view of an expression as a piecewise polynomial.
+
+Guarantee: where `view` returns, the expression is defined everywhere and equal to the view.
+Certificates depend on the order of the pieces.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from weakref import WeakKeyDictionary
 
 from flint import fmpq
 
 from bltl import limits
+from bltl.algebra import graph
+from bltl.algebra.graph import Expr, Form, NotPolynomial
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import EVERYTHING, NOTHING, Set, complement, intersection, nonnegative, union
 from bltl.geometry.cover import proved_empty
@@ -59,7 +67,7 @@ class Piecewise:
     def __mul__(self, other: Piecewise) -> Piecewise:
         factor, rest = (self, other) if other.constant is None else (other, self)
         if (scale := factor.constant) is None:
-            return _gather(_pairs(self, other, _product), False, False)
+            return _gather(_pairs(self, other, Poly.times_checked), False, False)
         flags = (rest.is_max, rest.is_min) if scale > 0 else (rest.is_min, rest.is_max)
         return _gather([(guard, poly * scale) for guard, poly in rest.pieces], *flags)
 
@@ -69,6 +77,62 @@ class Piecewise:
         if self.is_max:
             return union(*(nonnegative(poly, strict) for _, poly in self.pieces))
         return union(*(intersection(g, nonnegative(p, strict)) for g, p in self.pieces))
+
+
+_views: WeakKeyDictionary[Expr, Piecewise] = WeakKeyDictionary()
+
+
+def view(expr: Expr, budget: int = limits.WORK) -> Piecewise:
+    """Raises NotPolynomial, or TooLarge after about `budget` products of terms."""
+    if expr.form is Form.GENERAL:
+        raise NotPolynomial("this is not a piecewise polynomial")
+
+    def times(left: Piecewise, right: Piecewise) -> Piecewise:
+        nonlocal budget
+        budget -= left.terms * right.terms // 2
+        if budget < 0:
+            raise TooLarge("this takes too long to expand", "use a lower power or fewer variables")
+        return left * right
+
+    found: dict[Expr, Piecewise] = {}
+    for node in graph.ordered([expr], _views.__contains__):
+        if (known := _views.get(node)) is None:
+            known = _views[node] = _combined(node, [found[child] for child in node.children], times)
+        found[node] = known
+    return found[expr]
+
+
+def _combined(
+    node: Expr, parts: Sequence[Piecewise], times: Callable[[Piecewise, Piecewise], Piecewise]
+) -> Piecewise:
+    if isinstance(node, graph.Number):
+        return Piecewise.number(node.value)
+    if isinstance(node, graph.Variable):
+        return Piecewise.of(Poly.variable(node.index))
+    if isinstance(node, graph.Sum):
+        pairs = [(c, part) for (c, _), part in zip(node.terms, parts, strict=True)]
+        plain = [(c, part.pieces[0][1]) for c, part in pairs if len(part.pieces) == 1]
+        start = Piecewise.of(Poly.combination(plain, node.offset).checked())
+        return sum((part * Piecewise.number(c) for c, part in pairs if len(part.pieces) > 1), start)
+    if isinstance(node, graph.Product):
+        return reduce(times, parts)
+    if isinstance(node, graph.Power):
+        return reduce(times, [parts[0]] * node.exponent or [Piecewise.number(1)])
+    if isinstance(node, graph.If):
+        return choose(node.condition, *parts)
+    assert isinstance(node, graph.Call)
+    if node.name == "reciprocal":
+        return _reciprocal(parts[0])
+    if node.name == "abs":
+        return maximum(parts[0], -parts[0])
+    return {"min": minimum, "max": maximum}[node.name](*parts)
+
+
+def _reciprocal(divisor: Piecewise) -> Piecewise:
+    if any(poly.degree or not poly.offset for _, poly in divisor.pieces):
+        raise NotPolynomial("this divides by a variable")
+    pieces = tuple((guard, Poly.constant(1 / poly.offset)) for guard, poly in divisor.pieces)
+    return Piecewise(pieces, len(pieces) == 1, len(pieces) == 1)
 
 
 def total(parts: Sequence[Piecewise]) -> Piecewise:
@@ -93,19 +157,6 @@ def minimum(left: Piecewise, right: Piecewise) -> Piecewise:
     return -maximum(-left, -right)
 
 
-def _product(left: Poly, right: Poly) -> Poly:
-    if left.degree + right.degree > limits.EXPONENT:
-        raise TooLarge(f"this has a degree above {limits.EXPONENT}", "use a lower power")
-    if len(left.terms) * len(right.terms) > 20 * limits.TERMS:
-        raise _too_many_terms()
-    return left * right
-
-
-def _too_many_terms() -> TooLarge:
-    message = f"this expands to more than {limits.TERMS:,} terms"
-    return TooLarge(message, "use a lower power or fewer variables")
-
-
 def _too_many_pieces() -> TooLarge:
     message = f"this falls into more than {limits.PIECES:,} pieces"
     return TooLarge(message, "use fewer of `if`, `min`, `max` and `abs` in one expression")
@@ -124,10 +175,7 @@ def _possible(pieces: Iterable[Piece]) -> list[Piece]:
 
 def _gather(pieces: Sequence[Piece], is_max: bool, is_min: bool) -> Piecewise:
     for _, poly in pieces:
-        if len(poly.terms) > limits.TERMS:
-            raise _too_many_terms()
-        if any(value.height_bits() > limits.NUMBER_BITS for value in poly.terms.values()):
-            raise TooLarge("a number here has too many digits to keep exact", "use a lower power")
+        poly.checked()
     if all(poly == pieces[0][1] for _, poly in pieces[1:]):
         return Piecewise.of(pieces[0][1])
     if len(pieces) > limits.PIECES or sum(g.size for g, _ in pieces) > limits.CONSTRAINTS:

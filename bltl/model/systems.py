@@ -3,6 +3,7 @@
 from typing import Any
 
 from bltl import limits
+from bltl.algebra import graph
 from bltl.algebra.polynomial import Poly
 from bltl.model import distributions, values
 from bltl.model.evaluate import Evaluator
@@ -157,7 +158,9 @@ class SystemBuilder:
         if earlier := self.updates.get(number):
             hint = f"it is first updated on line {earlier.span.line}; keep one update"
             raise error(f"`{name}` is updated twice", span, hint)
-        self.updates[number] = State(name, value.pieces, node.span)
+        dimension = sum(len(numbers) for numbers, _ in self.states.values())
+        self.updates[number] = State(name, _graph_of(value), node.span, dimension)
+        vars(self.updates[number])["_view"] = value.pieces
 
     def _not_a_state(self, name: Node) -> BltlError:
         hint = suggest(name.text, self.states, f"declare it with `state {name.text}`")
@@ -175,6 +178,13 @@ class SystemBuilder:
 
     def _domain(self, node: Node) -> Domain:
         return Domain(self.evaluator.region(node[0], self.scope), node[1].present, node.span)
+
+
+def _graph_of(value: Piecewise) -> graph.Expr:
+    result = graph.of_poly(value.pieces[-1][1])
+    for guard, poly in reversed(value.pieces[:-1]):
+        result = graph.choose(guard, graph.of_poly(poly), result)
+    return result
 
 
 def _groups(declared: list[range]) -> list[range]:

@@ -36,13 +36,16 @@ def possible_letters(partitions: Sequence[Labels], domain: Set | None) -> list[L
         for letter, region in found:
             for index in range(len(partition.sets) + 1):
                 narrower = sets.intersection(region, taking(partition, [index]))
-                if not proved_empty(narrower):
+                limits.check_time()
+                if not proved_empty(sets.relaxed(narrower)):
                     longer.append(((*letter, index), narrower))
             if len(longer) > limits.LETTERS:
                 raise too_many_letters()
         found = longer
     letters: list[Letter | None] = [letter for letter, _ in found]
-    return letters if domain is None or proved_empty(sets.complement(domain)) else [*letters, None]
+    if domain is None or proved_empty(sets.relaxed(sets.complement(domain))):
+        return letters
+    return [*letters, None]
 
 
 Term = tuple[tuple[int, frozenset[int]], ...]  # for some partitions, the labels allowed
