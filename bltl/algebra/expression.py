@@ -102,7 +102,7 @@ def _cut(text: str) -> Text:
     return f"({text[: _LONGEST_TEXT // 2]} ...)", Binding.ATOM
 
 
-_interned: WeakValueDictionary[Hashable, Any] = WeakValueDictionary()
+_interned: WeakValueDictionary[Any, Any] = WeakValueDictionary()
 _interning = Lock()
 
 

@@ -7,7 +7,7 @@ and undefined at the same places. Products of sums are never expanded.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from flint import fmpq
 
@@ -282,9 +282,8 @@ class _Rewriter:
             self.done[Step()] = Number(step)
 
     def apply(self, what: _Rewritable) -> _Rewritable:
-        if isinstance(what, Expr):
-            return self.expr(what)
-        return self.region(what)
+        result = self.expr(what) if isinstance(what, Expr) else self.region(what)
+        return cast("_Rewritable", result)
 
     def expr(self, root: Expr) -> Expr:
         def settled(node: Expr) -> bool:

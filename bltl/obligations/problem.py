@@ -160,9 +160,9 @@ def _domain(system: System) -> Set | None:
     return system.domain.region if system.domain else None
 
 
-def undecided_letters(dfa: DFA, spec: Spec) -> list[tuple[int, ...] | None]:
-    """The first letters after which the formula can still hold."""
-    after = lasting_statuses(dfa) if spec.unbounded else statuses(dfa, spec.horizon)[1]
+def undecided_letters(dfa: DFA, horizon: int | None) -> list[tuple[int, ...] | None]:
+    """The first letters after which the formula can still hold. None is an unbounded horizon."""
+    after = lasting_statuses(dfa) if horizon is None else statuses(dfa, horizon)[1]
     pairs = zip(dfa.letters, dfa.moves[0], strict=True)
     return [letter for letter, target in pairs if after[target] is not Status.LOST]
 
@@ -176,7 +176,8 @@ def lower(spec: Spec) -> Problem:
     if spec.initial:
         start = spec.initial.region
     else:
-        start = letters.region_of(dfa, undecided_letters(dfa, spec), domain)
+        hopeful = undecided_letters(dfa, None if spec.unbounded else spec.horizon)
+        start = letters.region_of(dfa, hopeful, domain)
     start = graph.at_step(start, 0) if sets.uses_step(start) else start
     ranges = {index: Interval(each.lo, each.hi) for index, each in system.disturbance_at.items()}
     return Problem(spec, dfa, start, bool(spec.initial and spec.initial.uniform), ranges)
