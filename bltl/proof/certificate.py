@@ -53,10 +53,10 @@ class Piece:
 
 @dataclass(frozen=True)
 class Refutation:
-    """A proof for the negated formula. Without a start it covers the initial distribution."""
+    """A proof for the negated formula. None stands for all starts, or for all disturbances."""
 
     start: tuple[fmpq, ...] | None
-    disturbances: tuple[fmpq, ...]
+    disturbances: tuple[fmpq, ...] | None
     piece: Piece
 
 

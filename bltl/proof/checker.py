@@ -11,6 +11,7 @@ from functools import partial
 from flint import fmpq
 
 from bltl.algebra import sets
+from bltl.algebra.expression import NotPolynomial
 from bltl.algebra.numbers import ONE, ZERO, round_up, show
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
@@ -18,7 +19,7 @@ from bltl.geometry.intervals import Box, Interval
 from bltl.limits import TooLarge
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import DecompositionProof, Piece, Refutation, SpecProof
+from bltl.proof.certificate import DecompositionProof, Piece, Refutation, SpecProof, Split
 from bltl.proof.kind import ObligationProof, Proof, Refusal, Tick
 from bltl.proof.table import KINDS, OBLIGATION_KINDS
 from bltl.syntax.source import shorten
@@ -57,7 +58,7 @@ class Checker:
         if key not in self.seen:
             try:
                 found = derive()
-            except (ArithmeticError, ValueError, TooLarge) as problem:
+            except (ArithmeticError, ValueError, TooLarge, NotPolynomial) as problem:
                 raise Refusal(f"it cannot be evaluated: {problem}") from None
             self.seen[key] = proof, round_up(min(ONE, found), DIGITS)
         return self.seen[key][1]
@@ -92,11 +93,22 @@ class Checker:
     def _derive(self, box: Box, proof: Proof) -> fmpq:
         if isinstance(proof, DecompositionProof):
             return self._decomposed(box, proof, with_room=False)
+        kind = KINDS[type(proof)]
+        self._require_support(kind.takes_inputs, kind.takes_unbounded)
         if self.is_mean(proof) and not self.problem.averaged:
             raise Refusal("it averages over the starts, but the spec asks for the worst")
-        return KINDS[type(proof)].derive(self.problem, box, proof, self.tick)
+        return kind.derive(self.problem, box, proof, self.tick)
+
+    def _require_support(self, inputs: bool, unbounded: bool) -> None:
+        if self.problem.system.inputs and not inputs:
+            raise Refusal("this kind of proof does not apply to a system with inputs")
+        if self.problem.spec.unbounded and not unbounded:
+            raise Refusal("this kind of proof does not apply to an unbounded horizon")
 
     def _decomposed(self, box: Box, proof: DecompositionProof, with_room: bool) -> fmpq:
+        self._require_support(inputs=False, unbounded=False)
+        if not self.problem.always_defined:
+            raise Refusal("a state may become undefined")
         decomposition, found = Decomposition(self.problem, box), {}
         for obligation in decomposition.obligations:
             if obligation.key not in proof.obligations:
@@ -113,25 +125,39 @@ class Checker:
         return decomposition.combine(found)
 
     def risk(self, piece: Piece, box: Box | None = None, ceiling: fmpq = ONE) -> fmpq:
-        """`ceiling` is what a proof for a larger piece showed for every start."""
+        """Lemma "Pieces". `ceiling` is what a proof for a larger piece showed for every start."""
         box, own = box or {}, ceiling
-        if piece.proof:
+        if piece.proof is not None:
             own = min(own, self._claimed(piece, piece.proof, box))
             if not self.is_mean(piece.proof):
                 ceiling = own
-        if not (split := piece.split):
-            return own if own == 0 or not proved_empty(self.problem.start, Cell(box)) else ZERO
-        if not 0 <= split.variable < self.problem.dimension:
+        if piece.split is not None:
+            return min(own, self._split_risk(piece.split, box, ceiling))
+        if own > 0 and proved_empty(sets.relaxed(self.problem.start), Cell(box)):
+            return ZERO
+        return own
+
+    def _split_risk(self, split: Split, box: Box, ceiling: fmpq) -> fmpq:
+        problem, initial = self.problem, self.problem.spec.initial
+        if not 0 <= split.variable < problem.dimension:
             raise Refusal("a split names a variable that is no state")
-        boxes = halves(box, split.variable, split.value)
-        risks = [
-            self.risk(p, b, ceiling) for p, b in zip((split.below, split.above), boxes, strict=True)
-        ]
-        if not self.problem.averaged:
-            return min(own, max(risks))
-        sizes = [self.problem.volume(half) for half in boxes]
-        mass = risks[0] * sizes[0] + risks[1] * sizes[1]
-        return min(own, round_up(mass / sum(sizes), DIGITS)) if any(sizes) else ZERO
+        if initial and split.variable in initial.drawn:
+            raise Refusal("a split names a state whose start is drawn")
+        if problem.system.inputs and not problem.negated:
+            raise Refusal("it splits the starts, but a bound must be about one controller")
+        lower_half, upper_half = halves(box, split.variable, split.value)
+        below = self.risk(split.below, lower_half, ceiling)
+        above = self.risk(split.above, upper_half, ceiling)
+        if not problem.averaged:
+            return max(below, above)
+        try:
+            lower_size, upper_size = problem.volume(lower_half), problem.volume(upper_half)
+        except TooLarge as obstacle:
+            raise Refusal(f"a piece cannot be measured: {obstacle}") from None
+        if lower_size + upper_size == 0:
+            return ZERO
+        mean = (below * lower_size + above * upper_size) / (lower_size + upper_size)
+        return round_up(mean, DIGITS)
 
     def _claimed(self, piece: Piece, proof: Proof, box: Box) -> fmpq:
         """The piece's claim, once it is confirmed."""
@@ -145,22 +171,33 @@ class Checker:
             raise Refusal(f"for the starts with {where}, {refusal}") from None
         return piece.risk
 
-    def negation(self, start: tuple[fmpq, ...] | None, disturbances: tuple[fmpq, ...]) -> "Checker":
-        """The checker for the opposite problem, if its bounds say something about this one."""
-        problem, ranges = self.problem, list(self.problem.disturbances.values())
-        if (start is None) != problem.averaged:
-            raise Refusal("a refutation needs one start, or else an initial distribution")
-        if start is not None and not (
-            len(start) == problem.dimension and sets.contains(problem.start, start)
-        ):
-            raise Refusal("the refutation's start is not in the initial set")
-        if len(disturbances) != len(ranges) or not all(
-            Interval(value, value).within(side)
-            for value, side in zip(disturbances, ranges, strict=True)
-        ):
-            raise Refusal("the refutation's disturbance is out of range")
+    def negation(
+        self, start: tuple[fmpq, ...] | None, disturbances: tuple[fmpq, ...] | None
+    ) -> "Checker":
+        """Lemma "Upper bound": the checker for the opposite problem. None is the whole range."""
         key = str((start, disturbances))
-        return self.negations.setdefault(key, Checker(problem.opposite(start, disturbances)))
+        if key in self.negations:
+            return self.negations[key]
+        if start is not None and not self._is_start(start):
+            raise Refusal("the refutation's start is not in the initial set")
+        if disturbances is not None and not self._in_range(disturbances):
+            raise Refusal("the refutation's disturbance is out of range")
+        try:
+            self.negations[key] = Checker(self.problem.opposite(start, disturbances))
+        except ValueError as obstacle:
+            raise Refusal(f"the refutation does not apply: {obstacle}") from None
+        return self.negations[key]
+
+    def _is_start(self, point: tuple[fmpq, ...]) -> bool:
+        if len(point) != self.problem.dimension or not sets.polynomial(self.problem.start):
+            return False
+        return sets.contains(self.problem.start, point)
+
+    def _in_range(self, values: tuple[fmpq, ...]) -> bool:
+        ranges = list(self.problem.disturbances.values())
+        if len(values) != len(ranges):
+            return False
+        return all(Interval(v, v).within(side) for v, side in zip(values, ranges, strict=True))
 
     def bounds(self, piece: Piece, refutation: Refutation | None) -> Bounds:
         lower = 1 - self.risk(piece)

@@ -13,6 +13,7 @@ from bltl.proof.polynomial.format import BarrierProof, ProductProof
 
 
 def derive_product(problem: Problem, box: Box, proof: ProductProof, tick: Tick) -> fmpq:
+    _require_polynomial(problem)
     for stretch in proof.layout.stretches:
         if not all(0 <= state < len(problem.dfa.moves) for state in stretch.regions):
             raise Refusal("it names a state that the automaton does not have")
@@ -25,9 +26,15 @@ def derive_product(problem: Problem, box: Box, proof: ProductProof, tick: Tick) 
 def derive_barrier(
     problem: Problem, obligation: Obligation, proof: BarrierProof, tick: Tick
 ) -> fmpq:
+    _require_polynomial(problem)
     _require_states(problem, proof.region)
     conditions = barrier_conditions(problem, obligation, proof.region, proof.merge)
     return check.derive(problem, {}, conditions, proof.solution, tick)
+
+
+def _require_polynomial(problem: Problem) -> None:
+    for feature in problem.features.values():
+        raise Refusal(f"a polynomial certificate does not apply: {feature.reason}")
 
 
 def _require_states(problem: Problem, region: Box) -> None:
