@@ -169,3 +169,16 @@ def test_a_bad_parameter_is_named():
     with pytest.raises(noise.BadParameter, match="`mode` must lie between") as caught:
         noise.Triangular(q(0), q(2), q(1))
     assert caught.value.parameter == "mode"
+
+
+@each(CONTINUOUS + COUNTS)
+def test_partial_moments(law, truth):
+    for order in (0, 1, 4):
+        above = {
+            z: mean_of(truth, lambda w, z=z, k=order: w**k * (w > z), z) for z in (-1, 0, 0.5, 2)
+        }
+        for z, value in above.items():
+            assert float(law.partial_moment(order, q(z), None)) == near(value)
+        assert float(law.partial_moment(order, q(0), q(2))) == near(above[0] - above[2])
+        rest = law.partial_moment(order, None, q(2)) + law.partial_moment(order, q(2), None)
+        assert rest.overlaps(law.moment_ball(order))

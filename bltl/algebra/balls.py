@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 from flint import arb, ctx, fmpq
 
+from bltl.algebra.numbers import precision
+
 Real = fmpq | arb
 
 _GUARD_BITS = 32
@@ -28,16 +30,11 @@ def accurate(compute: Callable[[], Real]) -> arb:
     The ball holds the true value whether or not that succeeds.
     """
     wanted = ctx.prec
-    try:
-        ctx.prec = wanted + _GUARD_BITS
-        ball = arb(compute())
-        for _ in range(_DOUBLINGS):
-            if ball.is_finite() and ball.rel_accuracy_bits() >= wanted:
-                break
-            ctx.prec *= 2
+    for doublings in range(_DOUBLINGS + 1):
+        with precision((wanted + _GUARD_BITS) << doublings):
             ball = arb(compute())
-    finally:
-        ctx.prec = wanted
+        if ball.is_finite() and ball.rel_accuracy_bits() >= wanted:
+            break
     return ball
 
 

@@ -33,6 +33,9 @@ class Uniform(Distribution):
         products = (self.lo**i * self.hi ** (order - i) for i in range(order + 1))
         return sum(products, ZERO) / (order + 1)
 
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        return Uniform(z, self.hi).moment(order) * self._tail(z)
+
     def _tail(self, z: fmpq) -> Real:
         return (self.hi - z) / (self.hi - self.lo)
 
@@ -77,6 +80,11 @@ class Triangular(Distribution):
             pairs = pairs * self.mode + self.lo**degree
             total = total * self.hi + pairs
         return total / comb(order + 2, 2)
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        if z >= self.mode:
+            return Triangular(z, z, self.hi).moment(order) * self._tail(z)
+        return self.moment(order) - Triangular(self.lo, z, z).moment(order) * self._below(z)
 
     def _tail(self, z: fmpq) -> Real:
         width = self.hi - self.lo
@@ -147,6 +155,9 @@ class Beta(Distribution):
 
     def moment(self, order: int) -> fmpq:
         return prod(((self.a + k) / (self.a + self.b + k) for k in range(order)), start=ONE)
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        return self.moment(order) * beta_below(self.b, self.a + order, 1 - z)
 
     def _tail(self, z: fmpq) -> Real:
         return beta_below(self.b, self.a, 1 - z)

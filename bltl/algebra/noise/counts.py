@@ -51,6 +51,9 @@ class Discrete(Distribution):
     def moment(self, order: int) -> fmpq:
         return sum((value**order * chance for value, chance in self._atoms), ZERO)
 
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        return sum((value**order * chance for value, chance in self._atoms if value > z), ZERO)
+
     def _tail(self, z: fmpq) -> Real:
         return sum((chance for value, chance in self._atoms if value > z), ZERO)
 
@@ -88,17 +91,17 @@ class Discrete(Distribution):
         return f"discrete(values = [{values}], probs = [{weights}])"
 
 
-def _from_falling(order: int, ratio: Callable[[int], fmpq]) -> fmpq:
-    """E w^order, given the ratio of E w (w - 1) ... (w - k) to the same with one factor fewer."""
+def _falling_terms(order: int, ratio: Callable[[int], fmpq]) -> list[fmpq]:
+    """E w^order as a sum over falling powers, each a `ratio` times the one before in the mean."""
     stirling = [1]  # of the second kind
     for _ in range(order):
         pairs = zip([*stirling, 0], [0, *stirling], strict=True)
         stirling = [k * same + fewer for k, (same, fewer) in enumerate(pairs)]
-    total, falling = ZERO, ONE
+    terms, falling = [], ONE
     for k, count in enumerate(stirling):
-        total += count * falling
+        terms.append(count * falling)
         falling *= ratio(k)
-    return total
+    return terms
 
 
 def _least_count(reached: Callable[[Any], Any], chance: Any, most: float) -> Any:
@@ -138,7 +141,7 @@ class Binomial(Distribution):
         return tuple(found)
 
     def moment(self, order: int) -> fmpq:
-        return _from_falling(order, lambda k: (self.n - k) * self.p)
+        return sum(_falling_terms(order, lambda k: (self.n - k) * self.p), ZERO)
 
     @staticmethod
     def _at_least(k: int, n: int, p: fmpq) -> arb:
@@ -146,6 +149,11 @@ class Binomial(Distribution):
         if k <= 0 or k > n:
             return arb(1 if k <= 0 else 0)
         return beta_below(k, n - k + 1, p)
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        least, terms = int(z.floor()) + 1, _falling_terms(order, lambda k: (self.n - k) * self.p)
+        shares = (self._at_least(least - k, self.n - k, self.p) for k in range(order + 1))
+        return sum((term * share for term, share in zip(terms, shares, strict=True)), arb(0))
 
     def _tail(self, z: fmpq) -> Real:
         return self._at_least(int(z.floor()) + 1, self.n, self.p)
@@ -197,13 +205,17 @@ class Poisson(Distribution):
         return found
 
     def moment(self, order: int) -> fmpq:
-        return _from_falling(order, lambda k: self.rate)
+        return sum(_falling_terms(order, lambda k: self.rate), ZERO)
 
     def _at_least(self, k: int) -> arb:
         return gamma_below(k, self.rate) if k > 0 else arb(1)
 
     def _fewer_than(self, k: int) -> arb:
         return gamma_above(k, self.rate) if k > 0 else arb(0)
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        least, terms = int(z.floor()) + 1, _falling_terms(order, lambda k: self.rate)
+        return sum((term * self._at_least(least - k) for k, term in enumerate(terms)), arb(0))
 
     def _tail(self, z: fmpq) -> Real:
         return self._at_least(int(z.floor()) + 1)

@@ -74,6 +74,17 @@ class Distribution(ABC):
     def moment_ball(self, order: int) -> arb:
         return accurate(lambda: self._moment(order))
 
+    def partial_moment(self, order: int, lo: fmpq | None, hi: fmpq | None) -> arb:
+        """E [w^order; lo < w <= hi], where None is no bound."""
+        if lo is not None and hi is not None and lo >= hi:
+            return arb(0)
+
+        def difference() -> arb:
+            whole = self._moment(order) if lo is None else self._moment_above_anywhere(order, lo)
+            return arb(whole - (ZERO if hi is None else self._moment_above_anywhere(order, hi)))
+
+        return accurate(difference)
+
     def tail(self, z: Real) -> arb:
         """P(w > z)."""
         return _monotone(self._tail_anywhere, z)
@@ -121,6 +132,12 @@ class Distribution(ABC):
         lo, hi = self.support()
         return lo if lo is not None and hi is not None and lo == hi else None
 
+    def _moment_above_anywhere(self, order: int, z: fmpq) -> Real:
+        lo, hi = self.support()
+        if hi is not None and z >= hi:
+            return ZERO
+        return self._moment(order) if lo is not None and z < lo else self._moment_above(order, z)
+
     def _tail_anywhere(self, z: fmpq) -> Real:
         lo, hi = self.support()
         if hi is not None and z >= hi:
@@ -153,6 +170,10 @@ class Distribution(ABC):
 
     def _has_mgf(self, t: fmpq) -> bool:
         return True
+
+    @abstractmethod
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        """E [w^order; w > z]."""
 
     @abstractmethod
     def _tail(self, z: fmpq) -> Real: ...

@@ -18,6 +18,14 @@ if TYPE_CHECKING:
     from bltl.algebra.noise.distribution import Array
 
 
+def _beyond_exponential(order: int, z: fmpq, scale: fmpq) -> fmpq:
+    """E (z + scale w)^order for w ~ exponential(1): an exponential tail forgets its past."""
+    total = ONE
+    for k in range(1, order + 1):
+        total = z**k + k * scale * total
+    return total
+
+
 @dataclass(frozen=True)
 class Exponential(Distribution):
     rate: fmpq
@@ -30,6 +38,9 @@ class Exponential(Distribution):
 
     def moment(self, order: int) -> fmpq:
         return factorial(order) / self.rate**order
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        return _beyond_exponential(order, z, 1 / self.rate) * self._tail(z)
 
     def _tail(self, z: fmpq) -> Real:
         return arb(-self.rate * z).exp()
@@ -81,6 +92,9 @@ class Gamma(Distribution):
 
     def moment(self, order: int) -> fmpq:
         return prod(((self.shape + k) / self.rate for k in range(order)), start=ONE)
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        return self.moment(order) * (gamma_above(self.shape + order, self.rate * z) if z else ONE)
 
     def _tail(self, z: fmpq) -> Real:
         return gamma_above(self.shape, self.rate * z) if z else ONE
@@ -134,6 +148,11 @@ class Laplace(Distribution):
     def _beyond(self, z: fmpq) -> arb:
         """The chance of the side of z that does not hold the mean."""
         return arb(-abs(z - self.mean) / self.scale).exp() / 2
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        if z >= self.mean:
+            return _beyond_exponential(order, z, self.scale) * self._beyond(z)
+        return self.moment(order) - _beyond_exponential(order, z, -self.scale) * self._beyond(z)
 
     def _tail(self, z: fmpq) -> Real:
         return self._beyond(z) if z >= self.mean else 1 - self._beyond(z)

@@ -10,7 +10,7 @@ from flint import arb, fmpq
 
 from bltl.algebra.balls import Real, real
 from bltl.algebra.noise.distribution import Distribution, Support, require
-from bltl.algebra.numbers import ZERO, show
+from bltl.algebra.numbers import ONE, ZERO, show
 
 if TYPE_CHECKING:
     import numpy as np
@@ -56,6 +56,13 @@ class Normal(Distribution):
 
     def _score(self, z: fmpq) -> arb:
         return arb(z - self.mean) / arb(self.variance).sqrt()
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        edge = arb(self.variance).sqrt() * standard_density(self._score(z))
+        before, last = arb(0), standard_tail(self._score(z))
+        for k in range(order):  # by parts
+            before, last = last, self.mean * last + k * self.variance * before + z**k * edge
+        return last
 
     def _tail(self, z: fmpq) -> Real:
         return standard_tail(self._score(z))
@@ -116,13 +123,15 @@ class TruncatedNormal(Distribution):
     def _moment(self, order: int) -> Real:
         if order % 2 and self.mean == 0 and self.lo == -self.hi:
             return ZERO
-        mass = self._mass(self.lo, self.hi)
-        left, right = self._edge(self.lo) / mass, self._edge(self.hi) / mass
-        before, last = arb(0), arb(1)
+        return self._moment_above(order, self.lo)
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        left, right = self._edge(z), self._edge(self.hi)
+        before, last = arb(0), self._mass(z, self.hi)
         for k in range(order):  # by parts
-            border = self.lo**k * left - self.hi**k * right
+            border = z**k * left - self.hi**k * right
             before, last = last, self.mean * last + k * self.variance * before + border
-        return last
+        return last / self._mass(self.lo, self.hi)
 
     def _tail(self, z: fmpq) -> Real:
         return self._mass(z, self.hi) / self._mass(self.lo, self.hi)
@@ -187,6 +196,10 @@ class Lognormal(Distribution):
 
     def _score(self, z: fmpq) -> arb:
         return (arb(z).log() - self.mu) / self.sigma
+
+    def _moment_above(self, order: int, z: fmpq) -> Real:
+        share = standard_tail(self._score(z) - order * self.sigma) if z else ONE
+        return self._moment(order) * share
 
     def _tail(self, z: fmpq) -> Real:
         return standard_tail(self._score(z)) if z else arb(1)
