@@ -12,8 +12,8 @@ from oracles import EXAMPLES, walk
 from scipy import stats
 
 import bltl
+from bltl.methods.options import Options
 from bltl.search.driver import Driver
-from bltl.search.options import Options
 from bltl.workers.local import LocalPool
 from bltl.workers.pool import Failure
 
@@ -117,7 +117,7 @@ def test_a_hung_solver_is_stopped_at_the_limit(load):
     ).run()[0]
     assert not pool.busy
     assert finding.proof.lower == 0
-    assert "ran out of time" in finding.reasons[""]
+    assert "ran out of time" in finding.reasons["product"]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")

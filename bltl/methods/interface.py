@@ -10,7 +10,7 @@ Costs are modelled seconds on one ordinary core. Gains are in the units of `gain
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from math import log
 from typing import TYPE_CHECKING, Any
@@ -19,13 +19,15 @@ if TYPE_CHECKING:
     from flint import fmpq
 
     from bltl.geometry.intervals import Box
+    from bltl.methods.maps import Map
     from bltl.methods.options import Options
     from bltl.obligations.problem import Problem
-    from bltl.proof.certificate import Proof
     from bltl.proof.checker import Checker
+    from bltl.proof.kind import Proof
     from bltl.syntax.source import Span
 
 FIRST = 100.0  # the gain of a first attempt; these go before all others, in the table's order
+NO_TIME = "it ran out of time"  # the reason to give wherever more time would have helped
 
 
 def gain_between(before: float, after: float) -> float:
@@ -51,6 +53,7 @@ class Goal:
     aim: float  # the risk at which the search stops
     known: float  # the least risk that any method has proved for the piece
     proofs: Mapping[str, Proof]  # the best on this piece, by the name of the method
+    least_gain: float = 0.0  # the search passes over attempts that promise less
 
 
 @dataclass(frozen=True)
@@ -74,6 +77,7 @@ class Attempt:
     seconds: float  # of the task
     check_seconds: float = 0.0  # of the check, which holds up the main process
     light: bool = False  # quick and safe enough to run without starting a worker
+    share: float = 1.0  # of the time left, the most that the task and its check may take
     note: Any = None  # for the planner
 
 
@@ -130,24 +134,15 @@ class Planner(ABC):
         return None
 
     def notes(self) -> Mapping[str, str]:
-        """Why parts of the proof are missing, for `Method.parts`."""
+        """Why obligations have no proof, by their keys."""
         return {}
-
-
-@dataclass(frozen=True)
-class RiskMap:
-    """A function of a proof that bounds the risk that remains from a state, for the report."""
-
-    name: str
-    caption: str
-    frame: Mapping[int, tuple[float, float]]  # the range of each state that it depends on
-    values: Callable[[Any], Any]  # from an array with one row a state, to one value a column
 
 
 class Method(ABC):
     """Its module is imported by `audit` too, so it should import heavy things only when used."""
 
     name: str  # as in the table
+    checking = "checked exactly"  # how the result speaks of the check
     quick = False  # its first attempts go before the simulation, and all others wait for them
     fallback = False  # under `auto`, it is tried only where no other method got anywhere
 
@@ -164,20 +159,15 @@ class Method(ABC):
 
     @abstractmethod
     def made(self, proof: object) -> bool:
-        """Whether this method describes the proof."""
+        """Whether the proof, of a piece or of one obligation, is of this kind."""
 
     @abstractmethod
     def label(self, proof: Any) -> str:
         """A few words, as in `product, degree 6`."""
 
-    def parts(
-        self, checker: Checker, proof: Any, notes: Mapping[str, str]
-    ) -> Iterator[tuple[str, fmpq, str, str]]:
-        """The name, checked risk, label and note of each obligation, if the proof has such."""
-        return iter(())
-
-    def risk_map(self, problem: Problem, box: Box, proof: Any) -> RiskMap | None:
-        return None
+    def maps(self, problem: Problem, box: Box, proof: Any) -> Iterable[Map]:
+        """What the report draws of the proof."""
+        return ()
 
     def policy(self, problem: Problem, proof: Any) -> Any:
         """For a system with inputs, the proof's controller, as the simulator takes it."""

@@ -16,6 +16,7 @@ class Options:
     solver: str = "auto"
     time_limit: float = 60.0
     upper: bool = False  # also prove an upper bound
+    spent: float = 0.0  # seconds of each spec's limit that loading has taken
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -29,4 +30,6 @@ class Options:
     @property
     def fixed(self) -> bool:
         """Whether the programs are settled, so that there is nothing to search for."""
-        return self.method == "gaussian" or (self.method != "auto" and self.degree is not None)
+        if self.method in ("product", "decomposition"):
+            return self.degree is not None
+        return self.method == "gaussian"

@@ -1,10 +1,13 @@
 """Exact bounds as floats and text, always rounded toward safety."""
 
+from math import inf, nextafter
+
 from flint import fmpq
 
 from bltl.algebra.numbers import magnitude, rational, round_down, round_up, show
 
 _UNIT = fmpq(1, 10**15)
+_LEAST_DOUBLE = fmpq(1, 2**1074)
 
 
 def lower_float(bound: fmpq) -> float:
@@ -15,8 +18,13 @@ def lower_float(bound: fmpq) -> float:
 
 
 def upper_float(bound: fmpq) -> float:
-    short = round_up(bound, 9)
-    return float(short if rational(float(short)) >= bound else round_up(short * (1 + _UNIT), 15))
+    """Neither the float nor its shortest decimal is below the bound, however small that is."""
+    value = float(max(round_up(bound, 9), _LEAST_DOUBLE)) if bound else 0.0
+    if rational(value) < bound:
+        value = float(round_up(rational(repr(value)) * (1 + _UNIT), 15))
+    while min(rational(value), rational(repr(value))) < bound:  # among the subnormal numbers
+        value = nextafter(value, inf)
+    return value
 
 
 def _unit(bound: fmpq) -> fmpq:

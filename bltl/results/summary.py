@@ -8,27 +8,26 @@ from typing import TYPE_CHECKING
 
 from flint import fmpq
 
-from bltl.algebra.numbers import ONE
+from bltl.algebra.numbers import ONE, show
 from bltl.geometry.cell import Cell
-from bltl.geometry.intervals import Box
+from bltl.methods import table
+from bltl.methods.obligations import barrier_obstacle
+from bltl.methods.sos.method import degree_of as degree_of
 from bltl.obligations import letters
 from bltl.obligations.decomposition import Decomposition
 from bltl.obligations.problem import Problem, undecided_letters
-from bltl.proof.certificate import (
-    BarrierProof,
-    DecompositionProof,
-    GaussianProof,
-    Piece,
-    ProductProof,
-    SpecProof,
-)
-from bltl.proof.checker import Checker, halves
+from bltl.proof.certificate import DecompositionProof, Piece, SpecProof
+from bltl.proof.checker import Checker
+from bltl.results.advice import advice
+from bltl.results.pieces import certificates
+from bltl.results.pieces import proved_pieces as proved_pieces
 from bltl.results.rounding import lower_float, upper_float
 from bltl.results.types import Estimate, Part, SpecResult
 from bltl.syntax.source import shorten
 
 if TYPE_CHECKING:
-    from bltl.search.options import Options
+    from bltl.methods.maps import Map
+    from bltl.methods.options import Options
     from bltl.search.search import Finding
     from bltl.simulation.estimate import Tally
 
@@ -62,6 +61,10 @@ def _named(names: Sequence[str], values: Sequence[fmpq]) -> dict[str, float]:
     return {name: float(value) for name, value in zip(names, values, strict=False)}
 
 
+def _exactly(names: Sequence[str], values: Sequence[fmpq]) -> dict[str, str]:
+    return {name: show(value) for name, value in zip(names, values, strict=False)}
+
+
 def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Estimate:
     from bltl.simulation.estimate import clopper_pearson
 
@@ -75,44 +78,51 @@ def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Est
         tally.violations,
         _named(names, tally.start) if tally.start else None,
         _named(names[problem.dimension :], tally.disturbances),
+        _exactly(names, tally.start) if tally.start else None,
     )
 
 
-def proved_pieces(piece: Piece, box: Box) -> Iterator[tuple[Box, Piece]]:
-    if piece.proof:
-        yield box, piece
-    if split := piece.split:
-        below, above = halves(box, split.variable, split.value)
-        yield from proved_pieces(split.below, below)
-        yield from proved_pieces(split.above, above)
+def maps_of(result: SpecResult) -> list[Map]:
+    """From the piece with the greatest risk that has something to draw."""
+    found = proved_pieces(result._proof.piece, {})
+    for box, piece in sorted(found, key=lambda pair: (pair[1].split is not None, -pair[1].risk)):
+        for part in certificates(piece.proof):
+            if maps := list(table.maker_of(part).maps(result._problem, box, part)):
+                return maps
+    return []
 
 
-def degree_of(proof: ProductProof | BarrierProof) -> int:
-    return max((function.degree for function in proof.solution.functions.values()), default=0)
+def _label(proof: object) -> str:
+    if isinstance(proof, DecompositionProof):
+        return "decomposition"
+    return table.maker_of(proof).label(proof) if proof else ""
 
 
-def _method(proof: object) -> str:
-    if isinstance(proof, ProductProof):
-        return (
-            f"product, degree {degree_of(proof)}" if degree_of(proof) else "product, by enclosure"
-        )
-    if isinstance(proof, BarrierProof):
-        return f"barrier, degree {degree_of(proof)}"
-    return "Gaussian" if isinstance(proof, GaussianProof) else "decomposition" if proof else ""
+def _method(pieces: Sequence[Piece]) -> str:
+    """That of the worst piece. A decomposition takes its method's name if it has only one."""
+    worst = max(pieces, key=lambda piece: (piece.split is None, piece.risk), default=None)
+    names = {table.maker_of(part).name for part in certificates(worst and worst.proof)}
+    return names.pop() if len(names) == 1 else "decomposition"
 
 
 def _obligations(
-    checker: Checker, proof: DecompositionProof, reasons: Mapping[str, str]
+    checker: Checker, proof: DecompositionProof, reasons: Mapping[str, str], useless: bool
 ) -> Iterator[Part]:
-    decomposition = Decomposition(checker.problem, {})
+    """Where the decomposition proves nothing, each reason is given once."""
+    decomposition, told = Decomposition(checker.problem, {}), set()
     for index, each in enumerate(decomposition.obligations):
-        found = proof.obligations[each.key]
-        risk = checker.obligation({}, each, found) if found else ONE
-        note = ""
-        if not found:
-            obstacle = decomposition.obstacle(each) if index < _EXPLAINED else ""
-            note = reasons.get(each.key) or obstacle or "none was found"
-        yield Part(decomposition.title(each), upper_float(risk), _method(found), note)
+        found, risk, note = proof.obligations[each.key], ONE, ""
+        if found:
+            risk = checker.obligation({}, each, found)
+        else:
+            note = reasons.get(each.key, "")
+            if not note and index < _EXPLAINED:
+                note = barrier_obstacle(decomposition, each)
+            note = note or "none was found"
+            if useless and note in told:
+                continue
+            told.add(note)
+        yield Part(decomposition.title(each), upper_float(risk), _label(found), note)
 
 
 def verdict_of(require: fmpq | None, proof: SpecProof) -> str:
@@ -138,22 +148,13 @@ def result_of(
         Part(
             shorten(Cell(box).text(names), 200) if box else "all starts",
             upper_float(each.risk),
-            _method(each.proof),
+            _label(each.proof),
         )
         for box, each in found
     ]
     obligations: tuple[Part, ...] = ()
     if isinstance(root.proof, DecompositionProof):
-        obligations = tuple(_obligations(checker, root.proof, reasons or {}))
-    kinds = {part.method.split(",")[0] for part in (obligations or pieces) if part.method}
-    kinds |= {"product" for _, each in found if isinstance(each.proof, ProductProof)}
-    method = (
-        "product"
-        if "product" in kinds
-        else "gaussian"
-        if kinds == {"Gaussian"}
-        else "decomposition"
-    )
+        obligations = tuple(_obligations(checker, root.proof, reasons or {}, root.risk == 1))
     start = proof.refutation.start if proof.refutation else None
     return SpecResult(
         name=spec.name,
@@ -168,13 +169,14 @@ def result_of(
         start=start_text(problem),
         horizon=spec.horizon,
         domain=domain_text(problem),
-        method=method,
+        method=_method([piece for _, piece in found]),
         obligations=obligations,
         pieces=tuple(pieces),
         counterexample=_named(names, start) if start else None,
         estimate=None,
         notes=(),
         constants=dict(constants),
+        exact_counterexample=_exactly(names, start) if start else None,
         _problem=problem,
         _proof=proof,
     )
@@ -191,35 +193,7 @@ def refused(
 
 
 def searched(finding: Finding, options: Options, constants: Mapping[str, str]) -> SpecResult:
-    result = result_of(finding.checker, finding.proof, finding.seconds, constants, finding.reasons)
+    result = result_of(finding.checker, finding.proof, finding.seconds, constants, finding.notes)
     estimate = estimate_of(finding.problem, finding.tally) if finding.tally else None
     result = replace(result, estimate=estimate)
-    weak = result.verdict == "unknown" or (result.verdict == "bounded" and result.lower == 0)
-    notes = list(_advice(result, finding, options)) if weak else []
-    if finding.ending == "interrupted":
-        notes.insert(0, "Interrupted; this is the best bound that had been checked.")
-    return replace(result, notes=tuple(notes))
-
-
-def _advice(result: SpecResult, finding: Finding, options: Options) -> Iterator[str]:
-    estimate, reason = result.estimate, finding.reasons[""]
-    if estimate and estimate.probability == 0:
-        yield "Every simulated run from the start shown violates the formula."
-        return
-    if estimate and result.require is not None and estimate.high < result.require:
-        yield "Simulation suggests that the requirement is false, but that was not proved."
-    if reason:
-        yield f"What held the bound back: {reason}."
-    if options.method in ("decomposition", "gaussian") and not result.obligations:
-        yield "The decomposition cannot bound a formula that fails by waiting. Leave out --method."
-    elif "would need" in " ".join(finding.reasons.values()):
-        yield "Try a lower --degree." if options.fixed else "Try a model with fewer states."
-    elif options.fixed:
-        yield "There was no search. Try another --degree, or leave out --method and --degree."
-    elif finding.ending == "time" or "would take" in reason:
-        yield f"{options.time_limit:g} s was not enough. Try a larger --time-limit or more --jobs."
-    elif finding.ending == "exhausted":
-        yield (
-            "More degree and more pieces stopped helping. Try a smaller initial set, a shorter "
-            "horizon or more room around the bad states."
-        )
+    return replace(result, notes=(*result.notes, *advice(result, finding, options)))

@@ -31,6 +31,7 @@ class Estimate:
     violations: int
     start: Mapping[str, float] | None  # the worst found; None if the start is drawn
     disturbances: Mapping[str, float]  # the worst constant values found
+    exact_start: Mapping[str, str] | None = None  # `start`, as decimals or fractions
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)
@@ -67,6 +68,7 @@ class SpecResult:
     estimate: Estimate | None
     notes: tuple[str, ...]
     constants: Mapping[str, str]  # as overridden
+    exact_counterexample: Mapping[str, str] | None  # the same start, as decimals or fractions
     _problem: Problem = field(repr=False, compare=False)
     _proof: SpecProof = field(repr=False, compare=False)
 
@@ -90,18 +92,22 @@ class SpecResult:
 class Verification:
     specs: tuple[SpecResult, ...]
     interrupted: bool = False
+    complete: bool = True  # false if the workers were lost, so that some specs may be missing
 
     def __getitem__(self, name: str) -> SpecResult:
         return {result.name: result for result in self.specs}[name]
 
     @property
     def holds(self) -> bool:
-        """Whether every certificate passed and every stated requirement is proved."""
+        """Whether every spec ran, every certificate passed and every requirement is proved."""
+        if self.interrupted or not self.complete:
+            return False
         return all(each.checked and each.verdict in ("proved", "bounded") for each in self.specs)
 
     def save_certificate(self, path: str | os.PathLike[str]) -> None:
         proofs = tuple(result._proof for result in self.specs)
-        write_atomically(path, storage.dumps(Certificate(proofs)))
+        settings = self.specs[0].constants if self.specs else {}
+        write_atomically(path, storage.dumps(Certificate(proofs, settings)))
 
     def to_dict(self) -> dict[str, Any]:
         return {"specs": [each.to_dict() for each in self.specs], "interrupted": self.interrupted}

@@ -4,15 +4,24 @@ from collections.abc import Iterator, Mapping
 from math import log10
 
 from bltl.algebra.numbers import rational, show
+from bltl.methods import table
+from bltl.proof.certificate import Piece
+from bltl.results.pieces import certificates, proved_pieces
 from bltl.results.rounding import lower_text, risk_text, upper_text
 from bltl.results.types import Estimate, Part, SpecResult
-from bltl.syntax.source import counted, shorten
+from bltl.syntax.source import counted
+
+_SHOWN = 20  # coordinates of a point
 
 
-def point_text(values: Mapping[str, float]) -> str:
-    if len(values) > 3 and len(set(values.values())) == 1:
-        return f"{next(iter(values.values())):.12g} in every state"
-    return shorten(", ".join(f"{name} = {value:.12g}" for name, value in values.items()), 300)
+def point_text(values: Mapping[str, float] | Mapping[str, str]) -> str:
+    """A long list ends between two values, so that none is shown cut short."""
+    texts = {name: v if isinstance(v, str) else f"{v:.12g}" for name, v in values.items()}
+    if len(texts) > 3 and len(set(texts.values())) == 1:
+        return f"{next(iter(texts.values()))} in every state"
+    entries = [f"{name} = {text}" for name, text in texts.items()]
+    more = [f"and {len(entries) - _SHOWN} more"] if len(entries) > _SHOWN else []
+    return ", ".join(entries[:_SHOWN] + more)
 
 
 def bound_text(result: SpecResult) -> str:
@@ -29,7 +38,8 @@ def _upper_bound(result: SpecResult) -> str:
     text = upper_text(upper)
     if require is not None and upper < require <= rational(text):
         text = repr(result.upper)  # rounding must not hide a refutation
-    origin = f" from {point_text(result.counterexample)}" if result.counterexample else ""
+    start = result.exact_counterexample
+    origin = f" from {point_text(start)}" if start else ""
     return f"probability at most {text}{origin}"
 
 
@@ -42,16 +52,46 @@ def headline(result: SpecResult) -> str:
     )
 
 
+def _digits(estimate: Estimate) -> int:
+    return min(12, max(2, 2 - int(log10(max(estimate.high - estimate.low, 1e-12)))))
+
+
+def probability_text(estimate: Estimate) -> str:
+    return f"{estimate.probability:.{_digits(estimate)}f}"
+
+
 def estimate_text(estimate: Estimate) -> str:
-    digits = min(12, max(2, 2 - int(log10(max(estimate.high - estimate.low, 1e-12)))))
+    digits = _digits(estimate)
     ends = f"{estimate.low:.{digits}f} to {estimate.high:.{digits}f}"
     interval = f"{100 * estimate.confidence:g}% interval {ends}"
     return f"{estimate.probability:.{digits}f} ({interval}, {estimate.runs:,} runs)"
 
 
 def estimate_origin(estimate: Estimate) -> str:
-    start = f"from {point_text(estimate.start)}" if estimate.start else "from drawn starts"
+    point = estimate.exact_start or estimate.start
+    start = f"from {point_text(point)}" if point else "from drawn starts"
     return start + f", holding {point_text(estimate.disturbances)}" * bool(estimate.disturbances)
+
+
+def _proof_text(result: SpecResult) -> str:
+    refutation = result._proof.refutation
+    if result.verdict == "refuted" and refutation:
+        return f"the negated formula, bounded from below; {_checking(refutation.piece)}"
+    if result._proof.lower == 0:
+        return "none, as every probability is at least 0"
+    how = result.method
+    if len(result.pieces) == 1 and not result.obligations:
+        how = result.pieces[0].method
+    elif len(result.pieces) > 1:
+        kinds = dict.fromkeys(part.method.split(",")[0] for part in result.pieces)
+        how = f"{' and '.join(kinds)}, {len(result.pieces)} pieces"
+    return f"{how}; {_checking(result._proof.piece)}"
+
+
+def _checking(piece: Piece) -> str:
+    proofs = (part for _, each in proved_pieces(piece, {}) for part in certificates(each.proof))
+    ways = {table.maker_of(proof).checking for proof in proofs}
+    return ways.pop() if len(ways) == 1 else "checked"
 
 
 def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
@@ -73,14 +113,7 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
             ", ".join(f"{name} = {value}" for name, value in result.constants.items()),
         )
     if result.checked:
-        how = (
-            result.pieces[0].method
-            if len(result.pieces) == 1 and not result.obligations
-            else result.method
-        )
-        pieces = f", {len(result.pieces)} pieces" * (len(result.pieces) > 1)
-        how = "the negated formula, bounded from below" if result.verdict == "refuted" else how
-        yield "proof", f"{how}{pieces}; checked exactly; {result.seconds:.1f} s"
+        yield "proof", f"{_proof_text(result)}; {result.seconds:.1f} s"
     if result.estimate:
         yield (
             "simulated",

@@ -6,44 +6,61 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 
-import numpy as np
 from flint import fmpq
 
 from bltl.algebra.numbers import ONE, ZERO, magnitude
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, proved_empty, simplified
 from bltl.geometry.intervals import LINE, Box, hull
-from bltl.methods.sos.survey import Survey
-from bltl.methods.sos.tuning import Tuner, gain_between
+from bltl.methods.interface import Halving, Planner
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Piece, ProductProof, Proof, Split
+from bltl.proof.certificate import Piece, Split
 from bltl.proof.checker import halves
+from bltl.proof.kind import Proof
+
+_MOST_DEPTH = 60  # the checker and the stored format recurse on the tree
+_CELLS = 64  # of the initial set, that are looked at to place a cut
 
 
 @dataclass(eq=False)
 class Node:
+    """A piece while it is being worked on. Its dictionaries go by the name of the method."""
+
     box: Box
-    tuner: Tuner
+    planners: dict[str, Planner]
     parent: Node | None = None
     share: float = 1.0  # of the initial distribution
-    proof: Proof | None = None
-    risk: fmpq = ONE  # what the checker found for `proof`
-    survey: Survey | None = None
+    proof: Proof | None = None  # the best of `proofs`
+    risk: fmpq = ONE  # what the checker lets `proof` claim
+    mean: bool = False  # `risk` is an average over the starts here
+    stored: int = 0  # roughly, the bytes of `proof` in a certificate
+    proofs: dict[str, Proof] = field(default_factory=dict)
+    risks: dict[str, float] = field(default_factory=dict)  # the least that each has reached
     cut: tuple[int, fmpq] | None = None
     children: list[Node] = field(default_factory=list)
     running: int = 0
-    stored: int = 0  # roughly, the bytes of `proof` in a certificate
     whole: bool = False  # it cannot be split
 
     @property
     def ceiling(self) -> fmpq:
         """The best bound that holds for every start here."""
-        averaged = isinstance(self.proof, ProductProof) and self.proof.average
-        return min(ONE if averaged else self.risk, self.parent.ceiling if self.parent else ONE)
+        return min(ONE if self.mean else self.risk, self.parent.ceiling if self.parent else ONE)
 
     @property
     def known(self) -> float:
         return float(min(self.risk, self.ceiling))
+
+    def lineage(self) -> Iterator[Node]:
+        """This piece, then each that contains it."""
+        yield self
+        if self.parent:
+            yield from self.parent.lineage()
+
+    def reached(self, name: str) -> float | None:
+        """The least risk that a method has reached here or on a larger piece, if it has tried."""
+        return min(
+            (node.risks[name] for node in self.lineage() if name in node.risks), default=None
+        )
 
     def weight(self) -> int:
         return self.stored + sum(child.weight() for child in self.children)
@@ -58,9 +75,10 @@ class Node:
         """The checker's way of combining, in floating point, to steer by."""
         if not self.children:
             return self.known if self.share else 0.0
-        risks = [child.overall(averaged) for child in self.children]
-        shares = [child.share / self.share for child in self.children]
-        return min(self.known, float(np.dot(risks, shares)) if averaged else max(risks))
+        if averaged:
+            mass = sum(child.overall(averaged) * child.share for child in self.children)
+            return min(self.known, mass / self.share)
+        return min(self.known, max(child.overall(averaged) for child in self.children))
 
     def piece(self, averaged: bool) -> Piece:
         """The certificate, without the proofs and splits that add nothing."""
@@ -73,50 +91,49 @@ class Node:
         own = (self.risk, self.proof) if leaning else (ONE, None)
         return Piece(*own, Split(*self.cut, below, above))
 
-    def split_gain(self) -> float:
-        """Halving helps while the choice of start moves the runs more than the noise does."""
-        if not self.survey or self.tuner.risk is None or self.depth > 60 or self.whole:
-            return 0.0
-        sway = self.survey.sway(0.05 * self.survey.shift.max(axis=0))[self._axes()[0]]
-        hope = min(0.7, float(sway) / 10)
-        if self.parent:
-            degree = self.tuner.recipe.settings.degree
-            if (before := self.parent.tuner.by_degree.get(degree, 1.0)) < 0.9:
-                hope = min(hope, hope / 3 + max(0.0, gain_between(before, self.tuner.risk)))
-        return hope
-
-    def _axes(self) -> list[int]:
-        """Best first. An effect that is tiny on the scale of the whole set does not count."""
-        root = self
-        while root.parent:
-            root = root.parent
-        assert self.survey and root.survey
-        return list(np.argsort(-self.survey.sway(0.04 * root.survey.shift.max(axis=0))).tolist())
-
-    @property
-    def depth(self) -> int:
-        return self.parent.depth + 1 if self.parent else 0
-
-    def split(self, problem: Problem) -> None:
-        cover = simplified(islice(each_cell(problem.start, Cell(self.box)), 64))
-        boxes = [cell.bounds for cell in cover]
-        whole = hull(boxes)
-        axes = [a for a in self._axes() if whole.get(a, LINE).bounded and not whole[a].pinned]
-        if not axes:
+    def split(self, problem: Problem, wish: Halving) -> None:
+        """Planners move to the halves. Those that have no use for halves stay here."""
+        deep = sum(1 for _ in self.lineage()) > _MOST_DEPTH
+        cut = None if deep else _cut(problem, self.box, wish)
+        if not cut:
             self.whole = True
             return
-        cut = next((cut for axis in axes if (cut := _gap(boxes, axis))), None)
-        if not cut:
-            lo, hi = whole[axes[0]].ends
-            unit = fmpq(10) ** (magnitude(hi - lo) - 2)
-            cut = axes[0], ((lo + hi) / 2 / unit + fmpq(1, 2)).floor() * unit
-        children = [Node(box, self.tuner.inherited(), self) for box in halves(self.box, *cut)]
+        children = [Node(box, {}, self) for box in halves(self.box, *cut)]
         for child in children:
             if problem.averaged:
                 child.share = float(problem.volume(child.box) / problem.volume({}))
             elif proved_empty(problem.start, Cell(child.box)):
                 child.share = 0.0
+            for name, planner in self.planners.items():
+                if half := planner.half(child.box):
+                    child.planners[name] = half
         self.cut, self.children = cut, children
+
+    def open_planners(self) -> Iterator[tuple[Node, str, Planner]]:
+        """For a leaf: each method's planner on the smallest piece around it that has one."""
+        seen = set()
+        for node in self.lineage():
+            for name, planner in node.planners.items():
+                if name not in seen:
+                    seen.add(name)
+                    yield node, name, planner
+
+
+def _cut(problem: Problem, box: Box, wish: Halving) -> tuple[int, fmpq] | None:
+    cover = simplified(islice(each_cell(problem.start, Cell(box)), _CELLS))
+    boxes = [cell.bounds for cell in cover]
+    whole = hull(boxes)
+    axes = [a for a in wish.axes if whole.get(a, LINE).bounded and not whole[a].pinned]
+    if not axes:
+        return None
+    lo, hi = whole[axes[0]].ends
+    if wish.at is not None and axes[0] == wish.axes[0] and lo < wish.at < hi:
+        return axes[0], wish.at
+    for axis in axes:
+        if cut := _gap(boxes, axis):
+            return cut
+    unit = fmpq(10) ** (magnitude(hi - lo) - 2)  # a short decimal near the middle
+    return axes[0], ((lo + hi) / 2 / unit + fmpq(1, 2)).floor() * unit
 
 
 def _gap(boxes: list[Box], axis: int) -> tuple[int, fmpq] | None:

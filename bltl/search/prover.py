@@ -1,113 +1,74 @@
-"""The search for one lower bound: what to try next, and what to keep of each proposal."""
+"""The search for one bound: which attempt to make next, and what to keep of each proposal."""
 
 from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from functools import partial
-
-from flint import fmpq
+from dataclasses import dataclass, fields, is_dataclass
 
 from bltl.algebra.numbers import ONE
-from bltl.limits import CERTIFICATE_BYTES, TooLarge
-from bltl.methods.sos import plans
-from bltl.methods.sos.regions import relevant_states
-from bltl.methods.sos.solvers.interface import NATIVE
-from bltl.methods.sos.tuning import Move, Tuner, first_recipe
-from bltl.obligations.decomposition import Decomposition, Obligation
-from bltl.obligations.problem import Problem
-from bltl.proof.certificate import (
-    BarrierProof,
-    DecompositionProof,
-    GaussianProof,
-    Piece,
-    ProductProof,
-    Proof,
-    Refusal,
+from bltl.limits import CERTIFICATE_BYTES, OutOfTime, TooLarge, deadline
+from bltl.methods import table
+from bltl.methods.interface import (
+    FIRST,
+    NO_TIME,
+    Attempt,
+    Goal,
+    Halving,
+    Obstacle,
+    Outcome,
+    Proposal,
+    gain_between,
 )
+from bltl.methods.options import Options
+from bltl.proof.certificate import DecompositionProof, Piece
 from bltl.proof.checker import Checker
-from bltl.proof.gaussian.linear import NotLinear, linear_system
-from bltl.search.attempts import Attempt, Proposal
-from bltl.search.options import Options
+from bltl.proof.kind import Proof, Refusal
 from bltl.search.pieces import Node
 
-_MOST_OBLIGATIONS = 200  # beyond this `auto` leaves the decomposition alone
-_MOST_MARGIN = 1e-3
+_OPTIMISM = 2.0  # an attempt may look this many times too slow, as costs are only modelled
+_STORED_SHARE = 0.4  # of the largest certificate that can be read; the other side needs room too
+_BYTES_PER_NUMBER = 16
+_MINOR_SHARE = 1e-3  # of the risk of a drawn start; a piece that adds less is left alone
+_NOWHERE = 0.5  # a method that has not got the risk below this has got nowhere
+_LEAST_SECONDS = 1e-3
 
 
-@dataclass(eq=False)
-class Duty:
-    """One obligation, and the best that is known of it."""
+@dataclass(frozen=True)
+class Offer:
+    """An attempt, with the piece and the method that it belongs to."""
 
-    obligation: Obligation
-    tuner: Tuner
-    proof: BarrierProof | GaussianProof | None = None
-    risk: fmpq = ONE
-    running: int = 0
-    gaussian_pending: bool = False
-
-
-@dataclass(eq=False)
-class Job:
+    node: Node
+    name: str
     attempt: Attempt
-    owner: Node | Duty
-    move: Move | None = None  # None for a Gaussian certificate
 
-
-class _OutOfTime(Exception):
-    pass
-
-
-def _tick(deadline: float) -> None:
-    if time.monotonic() > deadline:
-        raise _OutOfTime
+    @property
+    def seconds(self) -> float:
+        return max(self.attempt.seconds + self.attempt.check_seconds, _LEAST_SECONDS)
 
 
 class Prover:
-    def __init__(self, checker: Checker, options: Options, deadline: float) -> None:
-        self.checker, self.options, self.deadline = checker, options, deadline
-        self.problem: Problem = checker.problem
-        self.enough, self.least_gain = 0.0, 0.01
-        self.variables = len(relevant_states(self.problem))
-        self.root = Node({}, self._tuner(self.problem.spec.horizon - 1, barrier=False))
-        self.decomposition = Decomposition(self.problem, {})
-        self.duties = [
-            Duty(each, self._tuner(0, barrier=True)) for each in self.decomposition.obligations
-        ]
-        self.queue: list[Job] = []
-        self._recombine()
-        hopeful = self.decomposition.combine({d.obligation.key: fmpq(0) for d in self.duties}) < 1
-        self.decomposes = hopeful and (
-            options.method != "auto" or len(self.duties) <= _MOST_OBLIGATIONS
-        )
-        if self.decomposes and options.method in ("auto", "gaussian") and self._linear():
-            for duty in self.duties:
-                duty.gaussian_pending = True
-                self.queue.append(
-                    Job(Attempt(self.problem, {}, duty.obligation, None, light=True), duty)
-                )
-        self.screened, self.patience = False, deadline + 1 + 0.05 * options.time_limit
-        self.gaussian_patience = self.patience
-        try:
-            plans.check_size(self.variables, options.degree or 2)
-        except TooLarge as problem:
-            for tuner in (self.root.tuner, *(duty.tuner for duty in self.duties)):
-                tuner.give_up(str(problem))
-        else:
-            if options.method == "auto" and self.variables <= 6:  # leave time for polynomials
-                self.gaussian_patience = deadline - 0.6 * options.time_limit
+    def __init__(self, checker: Checker, options: Options) -> None:
+        self.checker, self.options, self.problem = checker, options, checker.problem
+        self.aim, self.least_gain = 0.0, 0.01
+        self.methods = {method.name: method for method in table.methods(options.method)}
+        self.unopened = list(self.methods)
+        self.obstacles: dict[str, Obstacle] = {}
+        self.root = Node({}, {})
+        self.running: list[Offer] = []
+        self.spent = dict.fromkeys(self.methods, 0.0)  # modelled seconds
+        self.wanted: float | None = None  # the cost of the cheapest attempt that time ruled out
+        self.full = False  # the certificate has reached its size limit
+        self.begun = False
 
-    def _tuner(self, steps: int, barrier: bool) -> Tuner:
-        recipe = first_recipe(self.options, self.variables, steps, barrier)
-        return Tuner(recipe, self.variables, steps, self.options.degree is None)
-
-    def _linear(self) -> bool:
+    def _try_without_proof(self) -> None:
+        """A formula that no run can violate has no obligation, and needs no method."""
+        empty = DecompositionProof({})
         try:
-            linear_system(self.problem)
-        except NotLinear:
-            return False
-        return True
+            if not self.problem.features and self.checker.claim({}, empty) == 0:
+                self._keep(self.root, "", empty)
+        except Refusal:
+            pass
 
     @property
     def risk(self) -> float:
@@ -116,157 +77,203 @@ class Prover:
     def piece(self) -> Piece:
         return self.root.piece(self.problem.averaged)
 
+    def worst(self) -> Node:
+        return max(self.root.leaves(), key=lambda leaf: leaf.known * leaf.share)
+
+    def _goal(self, node: Node, left: float) -> Goal:
+        return Goal(left, self.aim, node.known, node.proofs, self.least_gain)
+
     # Choosing
 
-    def next_job(self) -> Job | None:
-        if self.queue:
-            job: Job | None = self.queue.pop(0)
-        elif any(duty.gaussian_pending for duty in self.duties):
-            return None  # Gaussian certificates are quick, and may be all that is needed
+    def _open(self, quick: bool) -> None:
+        """A method is asked whether it applies only when its turn has come."""
+        for name in [name for name in self.unopened if self.methods[name].quick == quick]:
+            self.unopened.remove(name)
+            try:
+                obstacle = self.methods[name].obstacle(self.problem, self.options)
+                if not obstacle:
+                    self.root.planners[name] = self.methods[name].planner(
+                        self.problem, self.options
+                    )
+            except TooLarge as reason:
+                obstacle = Obstacle(str(reason))
+            if obstacle:
+                self.obstacles[name] = obstacle
+
+    def opening(self, left: float) -> bool:
+        """Whether quick methods have first attempts to make or finish. They may be all it takes."""
+        if not self.begun:
+            self.begun = True
+            self._try_without_proof()
+        self._open(quick=True)
+        return any(map(self._opens, self.running)) or bool(self._opener(left))
+
+    def _opens(self, offer: Offer) -> bool:
+        return self.methods[offer.name].quick and offer.attempt.gain >= FIRST
+
+    def _opener(self, left: float) -> Offer | None:
+        offers = (
+            Offer(self.root, name, attempt)
+            for name, planner in self.root.planners.items()
+            if self.methods[name].quick
+            for attempt in planner.attempts(self._goal(self.root, left))
+        )
+        return next(filter(self._opens, offers), None)
+
+    def next_offer(self, left: float) -> Offer | None:
+        """The attempt to make now, given the seconds left. It counts as running from here on."""
+        if self.opening(left):
+            offer = self._opener(left)
         else:
-            method = self.options.method
-            job = self._piece_job() if method in ("auto", "product") else None
-            if not job and self.decomposes and method in ("auto", "decomposition"):
-                job = self._barrier_job()
-        if job:
-            job.owner.running += 1
-        return job
+            self._open(quick=False)
+            offer = self._for_worst_piece(left) or self._fallback(left)
+        if offer:
+            offer.node.planners[offer.name].start(offer.attempt)
+            offer.node.running += 1
+            self.running.append(offer)
+            self.spent[offer.name] += offer.seconds
+        return offer
 
-    def _moves(self, tuner: Tuner) -> Iterator[Move]:
-        left = self.deadline - time.monotonic()
-        for move in tuner.moves():
-            if move.kind == "first" or (
-                not self.options.fixed and move.gain > self.least_gain and move.seconds < 2 * left
-            ):
-                yield move
+    def _need(self, leaf: Node) -> float:
+        """How much of the whole risk could be won on this piece."""
+        floors = (planner.floor for planner in leaf.planners.values())
+        floor = max(floors, default=0.0) if self.problem.averaged else 0.0
+        return (leaf.known - floor) * leaf.share
 
-    def _job(self, owner: Node | Duty, move: Move) -> Job:
-        owner.tuner.started.add(move.recipe)
-        recipe, fixed = move.recipe, self.options.fixed
-        native = self.options.solver in NATIVE
-        if native and not fixed:
-            scale = owner.tuner.risk or (owner.known if isinstance(owner, Node) else 1.0)
-            recipe = replace(
-                recipe, settings=replace(recipe.settings, negligible=3e-3 * min(scale, 0.3))
-            )
-        attempt = Attempt(self.problem, {}, None, recipe, self.options.solver, insist=fixed)
-        if isinstance(owner, Duty):
-            attempt = replace(attempt, obligation=owner.obligation)
-        else:
-            attempt = replace(attempt, piece=owner.box, survey=owner.survey)
-        alone = isinstance(owner, Node) or len(self.duties) == 1
-        return Job(replace(attempt, light=fixed and native and alone), owner, move)
-
-    def _piece_job(self) -> Job | None:
-        """The worst piece first. A piece that is being worked on gets only spare workers."""
-        averaged = self.problem.averaged
-        if self.root.weight() > 0.4 * CERTIFICATE_BYTES:
-            for leaf in self.root.leaves():
-                leaf.tuner.give_up("the certificate has reached its size limit")
+    def _for_worst_piece(self, left: float) -> Offer | None:
+        """A piece that is being worked on gets only spare workers."""
+        self.full = self.root.weight() > _STORED_SHARE * CERTIFICATE_BYTES
+        if self.full:
             return None
-
-        def need(leaf: Node) -> float:
-            floor = leaf.survey.risk if averaged and leaf.survey else 0.0
-            return (leaf.known - floor) * leaf.share
-
-        leaves = [leaf for leaf in self.root.leaves() if leaf.share and need(leaf) > 0]
-        stuck = 0.0 if averaged else self.enough
-        for leaf in sorted(leaves, key=lambda leaf: (leaf.running > 0, -need(leaf))):
-            if need(leaf) <= stuck or (averaged and need(leaf) < 1e-3 * self.risk):
+        averaged = self.problem.averaged
+        enough = _MINOR_SHARE * self.risk if averaged else self.aim
+        leaves = sorted(self.root.leaves(), key=lambda leaf: (leaf.running > 0, -self._need(leaf)))
+        for leaf in leaves:
+            if self._need(leaf) <= enough:
                 continue
-            moves = list(self._moves(leaf.tuner))
-            best = max(moves, key=lambda move: move.gain / move.seconds, default=None)
-            gain, seconds = leaf.split_gain(), 2 * leaf.tuner.seconds
-            worth = gain > self.least_gain and seconds < 2 * (self.deadline - time.monotonic())
-            better = not best or gain / seconds > best.gain / best.seconds
-            if worth and better and not self.options.fixed:
-                leaf.split(self.problem)
-                return self._piece_job()
+            offers = self._offers(leaf, left, fallback=False)
+            best = max(offers, key=lambda offer: self._worth(leaf, offer), default=None)
+            wish = self._halving(leaf, left)
+            if wish and (not best or (0, wish.gain / wish.seconds) > self._worth(leaf, best)):
+                leaf.split(self.problem, wish)
+                return self._for_worst_piece(left)
             if best:
-                return self._job(leaf, best)
+                return best
             if not averaged and not leaf.running:
-                stuck = need(leaf)  # no better piece can raise the bound above this one's
+                enough = self._need(leaf)  # no better piece can raise the bound above this one's
         return None
 
-    def _barrier_job(self) -> Job | None:
-        if not self.screened:
-            self.screened = True
-            for duty in self.duties:
-                if obstacle := self.decomposition.obstacle(duty.obligation):
-                    duty.tuner.give_up(obstacle)
-        # Under `auto` barriers only fill in where the product is no better.
-        fill_in = self.options.method == "auto"
-        if fill_in and (
-            self.root.running or self.root.children or (self.root.tuner.risk or 1.0) < 0.5
-        ):
+    def _fallback(self, left: float) -> Offer | None:
+        if self.root.children or any(not self._falls_back(each.name) for each in self.running):
             return None
-        options = [
-            (move.gain * float(duty.risk) / move.seconds, index, move)
-            for index, duty in enumerate(self.duties)
-            for move in self._moves(duty.tuner)
-            if float(duty.risk) > 1e-12 and not (fill_in and move.kind not in ("first", "degree"))
-        ]
-        if not options:
+        for name, risk in self.root.risks.items():
+            if risk < _NOWHERE and not self._falls_back(name) and not self._is_quick(name):
+                return None
+        return next(self._offers(self.root, left, fallback=True), None)
+
+    def _is_quick(self, name: str) -> bool:
+        return name in self.methods and self.methods[name].quick
+
+    def _falls_back(self, name: str) -> bool:
+        return (
+            self.options.method == "auto" and name in self.methods and self.methods[name].fallback
+        )
+
+    def _offers(self, leaf: Node, left: float, fallback: bool) -> Iterator[Offer]:
+        for node, name, planner in leaf.open_planners():
+            if self._falls_back(name) != fallback:
+                continue
+            for attempt in planner.attempts(self._goal(node, left)):
+                offer = Offer(node, name, attempt)
+                if attempt.gain >= FIRST or self._affordable(attempt.gain, offer.seconds, left):
+                    yield offer
+
+    def _affordable(self, gain: float, seconds: float, left: float) -> bool:
+        if gain <= self.least_gain:
+            return False
+        if seconds < _OPTIMISM * left:
+            return True
+        self.wanted = min(seconds, self.wanted or seconds)
+        return False
+
+    def _lag(self, leaf: Node, name: str) -> float:
+        """How far the method is behind the best one on this piece, as a gain."""
+        reached = leaf.reached(name)
+        return 0.0 if reached is None else max(0.0, gain_between(reached, leaf.known))
+
+    def _worth(self, leaf: Node, offer: Offer) -> tuple[int, float]:
+        """First attempts in the table's order, then by the gain for the time."""
+        if offer.attempt.gain >= FIRST:
+            return len(table.NAMES) - table.NAMES.index(offer.name), offer.attempt.gain
+        return 0, offer.attempt.gain / offer.seconds / (1 + self._lag(leaf, offer.name)) ** 2
+
+    def _halving(self, leaf: Node, left: float) -> Halving | None:
+        """The wish of the method that leads on this piece, among those that can use halves."""
+        if leaf.whole or self.options.fixed:
             return None
-        _, index, move = max(options, key=lambda option: option[0])
-        return self._job(self.duties[index], move)
+        tried = {
+            name: reached
+            for name in leaf.planners
+            if (reached := leaf.reached(name)) is not None and not self._is_quick(name)
+        }
+        for name, reached in tried.items():
+            if reached == min(tried.values()):
+                wish = leaf.planners[name].halving(self._goal(leaf, left))
+                if wish and self._affordable(wish.gain, wish.seconds, left):
+                    return wish
+        return None
 
     # Keeping
 
-    def accept(self, job: Job, proposal: Proposal) -> None:
-        owner, risk, reason = job.owner, proposal.estimate, proposal.reason
-        owner.running -= 1
-        if isinstance(owner, Node):
-            owner.survey = owner.survey or proposal.survey
-        best = owner.known if isinstance(owner, Node) else float(owner.risk)
-        self.checker.tick = partial(_tick, self.patience if job.move else self.gaussian_patience)
-        if proposal.proof and (risk < best or self.options.fixed):
-            try:
-                risk = float(self._keep(owner, proposal.proof))
-            except Refusal as refusal:
-                risk, reason = 1.0, f"the solution failed the exact check: {refusal}"
-                if self._retry(job):
-                    return
-            except _OutOfTime:
-                risk, reason = 1.0, "its check ran out of time"
-        if job.move:
-            owner.tuner.record(job.move, min(risk, 1.0), proposal.seconds, reason, proposal.final)
-        elif isinstance(owner, Duty):
-            owner.gaussian_pending, owner.tuner.reason = False, reason or owner.tuner.reason
+    def accept(self, offer: Offer, proposal: Proposal, seconds: float, left: float) -> None:
+        """Check the proposal, which took `seconds`, and tell its planner what came of it."""
+        node, name, attempt = offer.node, offer.name, offer.attempt
+        self.running.remove(offer)
+        node.running -= 1
+        planner, began = node.planners[name], time.monotonic()
+        risk = proposal.estimate if proposal.proof else 1.0
+        reason, refused = proposal.reason, False
+        try:
+            proof = planner.assemble(attempt, proposal, self._goal(node, left), self.checker)
+            # An estimate speaks for the proposal alone, not for a proof that it is a part of.
+            if proof and (proof is not proposal.proof or risk < node.known or self.options.fixed):
+                risk = self._keep(node, name, proof)
+        except Refusal as refusal:
+            risk, reason, refused = 1.0, f"its proposal failed the check: {refusal}", True
+        except OutOfTime:
+            risk, reason = 1.0, NO_TIME
+        except MemoryError:
+            risk, reason = 1.0, "its check ran out of memory"
+        node.risks[name] = min(risk, node.risks.get(name, 1.0))
+        checking = time.monotonic() - began
+        with deadline(None):
+            planner.learn(attempt, Outcome(proposal, risk, reason, refused, seconds, checking))
+        planner.reason = planner.reason or reason
 
-    def _retry(self, job: Job) -> bool:
-        if not (recipe := job.attempt.recipe) or recipe.settings.margin >= _MOST_MARGIN:
-            return False
-        settings = replace(recipe.settings, margin=max(1e-7, 30 * recipe.settings.margin))
-        attempt = replace(job.attempt, recipe=replace(recipe, settings=settings))
-        self.queue.append(Job(attempt, job.owner, job.move))
-        return True
-
-    def _keep(self, owner: Node | Duty, proof: ProductProof | BarrierProof | GaussianProof) -> fmpq:
+    def _keep(self, node: Node, name: str, proof: Proof) -> float:
         """Nothing is kept, and no bound changes, except through this call of the checker."""
-        if isinstance(owner, Node):
-            if not isinstance(proof, ProductProof):
-                raise Refusal("it is of the wrong kind")
-            risk = self._offer(owner, proof)
-            if owner.proof is proof:
-                squares = (s for each in proof.solution.witnesses.values() for s in each.squares)
-                owner.stored = 16 * sum(len(row) for square in squares for row in square.rows)
-            return risk
-        if isinstance(proof, ProductProof):
-            raise Refusal("it is of the wrong kind")
-        risk = self.checker.obligation({}, owner.obligation, proof)
-        if risk < owner.risk:
-            owner.proof, owner.risk = proof, risk
-            self._recombine()
-        return risk
-
-    def _offer(self, node: Node, proof: Proof) -> fmpq:
-        risk = self.checker.proof(node.box, proof)
+        risk = min(ONE, self.checker.claim(node.box, proof))
+        if float(risk) <= node.risks.get(name, 1.0):
+            node.proofs[name] = proof
+        dropped: Proof | None = proof
         if risk <= node.risk:
-            proof, node.proof, node.risk = node.proof or proof, proof, risk
-        if proof is not node.proof:
-            self.checker.forget(proof)
-        return risk
+            dropped, node.proof, node.risk = node.proof, proof, risk
+            node.mean, node.stored = self.checker.is_mean(proof), _bytes_of(proof)
+        if dropped and dropped is not node.proof:
+            self.checker.forget(dropped)
+        return float(risk)
 
-    def _recombine(self) -> None:
-        self._offer(self.root, DecompositionProof({d.obligation.key: d.proof for d in self.duties}))
+
+def _bytes_of(value: object) -> int:
+    """Roughly, the size of a part of a proof once it is stored."""
+    if isinstance(value, bytes):
+        return 4 * len(value) // 3
+    if is_dataclass(value):
+        return sum(_bytes_of(getattr(value, each.name)) for each in fields(value))
+    if isinstance(value, dict):
+        return sum(map(_bytes_of, value.values()))
+    if isinstance(value, tuple):
+        if value and isinstance(value[0], int):
+            return _BYTES_PER_NUMBER * len(value)
+        return sum(map(_bytes_of, value))
+    return _BYTES_PER_NUMBER

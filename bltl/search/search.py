@@ -1,22 +1,36 @@
-"""The anytime search for one spec: prove from below, refute from above, and know when to stop."""
+"""The anytime search for one spec: prove from below, bound from above, and know when to stop."""
 
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from flint import fmpq
 
-from bltl.limits import TooLarge
+from bltl import limits
+from bltl.limits import OutOfTime, TooLarge
+from bltl.methods.interface import NO_TIME, Obstacle, Proposal
+from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Refusal, Refutation, SpecProof
+from bltl.proof.certificate import Refutation, SpecProof
 from bltl.proof.checker import Checker
-from bltl.search.options import Options
-from bltl.search.prover import Job, Prover
+from bltl.proof.kind import Refusal
+from bltl.search.prover import Offer, Prover
 from bltl.simulation.estimate import Tally, affordable_runs, estimate
 from bltl.simulation.runs import Simulator
 
 _NEGLIGIBLE_RISK = 1e-13
+_NEAR = 0.03  # a bound within this share of the simulated risk is as good as it gets
+_TELLING_COUNT = 100  # of runs with one outcome, from which its rate is known to a tenth
+_SIMULATION_SECONDS, _BRIEF_SIMULATION_SECONDS = 0.2, 0.05  # to steer by, or only to show
+_SIMULATION_SHARE = 1 / 30  # of the time limit, at most
+_RUNS = 20, 200_000  # fewer tell nothing, and more tell nothing new
+_STEP_WORK_PER_SECOND = 3e6  # each step costs this much overhead, however few the runs
+_REFUTING_SHARE = 0.6  # of the time limit, after which a lower bound gets its turn
+_KEEN_GAIN = 0.002  # the least that is worth a try while a requirement is open
+_GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.05  # by which a check may overrun the limit
+_ROUNDING = 1e-9  # by which the floating-point risks that steer may be off
 
 
 @dataclass(frozen=True)
@@ -28,112 +42,221 @@ class Finding:
     checker: Checker
     tally: Tally | None
     seconds: float
-    ending: str  # requirement, estimate, exhausted, time or interrupted
-    reasons: dict[str, str]  # the last obstacle, by obligation; "" is for the worst piece
+    ending: str  # requirement, estimate, exhausted, time, size, interrupted or lost
+    obstacles: Mapping[str, Obstacle]  # of the methods that do not apply
+    reasons: Mapping[str, str]  # what last held back each of the others, on the worst piece
+    notes: Mapping[str, str]  # why obligations have no proof
+    wanted: float | None  # the modelled seconds of the cheapest attempt that time ruled out
+    trouble: str = ""  # why work was lost, if a worker or the pool failed
 
 
 class Search:
+    """`prover` bounds the spec's risk, and `refuter` that of its negation from one start."""
+
     def __init__(self, problem: Problem, options: Options) -> None:
-        self.began = time.monotonic()
+        self.began = time.monotonic() - options.spent
         self.problem, self.options, self.require = problem, options, problem.spec.require
-        self.deadline = self.began + options.time_limit
         self.checker = Checker(problem)
-        self.prover = Prover(self.checker, options, self.deadline)
+        self.prover = Prover(self.checker, options)
         self.refuter: Prover | None = None
-        self.refuting_until = self.began + 0.6 * options.time_limit
         self.tally: Tally | None = None
-        self.simulated = self.refuting = False
-        self.owners: dict[Job, Prover] = {}
+        self.simulated = False
+        self.refuting = False  # the requirement looks false, and there is hope of proving so
+        self.trouble = ""
         self.shown = 1.0, fmpq(0)
 
+    @property
+    def left(self) -> float:
+        return self.began + self.options.time_limit - time.monotonic()
+
+    @property
+    def sides(self) -> list[Prover]:
+        return [self.prover, self.refuter] if self.refuter else [self.prover]
+
+    @property
+    def running(self) -> int:
+        return sum(len(side.running) for side in self.sides)
+
+    # Aiming
+
     def _estimate(self) -> Tally | None:
-        simulator = Simulator(self.problem)
-        seconds = min(0.05 if self.options.fixed else 0.2, self.options.time_limit / 30)
-        runs = min(affordable_runs(simulator, seconds), 200_000)
-        if runs < 20 or self.problem.spec.horizon * simulator.work > 3e6 * seconds:
-            return None  # too few runs to tell anything, or too many steps
+        seconds = _BRIEF_SIMULATION_SECONDS if self.options.fixed else _SIMULATION_SECONDS
+        seconds = min(seconds, _SIMULATION_SHARE * self.options.time_limit)
         try:
+            simulator = Simulator(self.problem)
+            runs = min(affordable_runs(simulator, seconds), _RUNS[1])
+            work = self.problem.spec.horizon * simulator.work
+            if runs < _RUNS[0] or work > _STEP_WORK_PER_SECOND * seconds:
+                return None
             return estimate(simulator, runs, runs, seed=0)
-        except (ArithmeticError, ValueError, IndexError, TooLarge):
+        except (ArithmeticError, ValueError, IndexError, TooLarge, OutOfTime):
             return None
 
     def _aim(self) -> None:
         """Simulate, to learn how small a risk is worth seeking, and whether to refute."""
         self.simulated, self.tally = True, self._estimate()
-        low = self.tally.least_risk() if self.tally else 0.0
-        near = max(_NEGLIGIBLE_RISK, low)
-        if self.tally and self.tally.violations >= 100:
-            risk = self.tally.risk
-            near = risk + 0.03 * min(risk, 1 - risk) + (risk * (1 - risk) / self.tally.runs) ** 0.5
-        self.prover.enough = near
-        if self.require is None:
-            return
-        allowed = float(1 - self.require)
-        if self.tally and low > allowed:
-            self._start_refuting(self.tally)
-        else:
-            self.prover.enough, self.prover.least_gain = allowed, 0.002
+        self.prover.aim = _near(self.tally)
+        if self.require is not None:
+            allowed = float(1 - self.require)
+            if self.tally and self.tally.least_risk() > allowed:
+                self._start_refuting()
+            else:
+                self.prover.aim, self.prover.least_gain = allowed, _KEEN_GAIN
+        if self.options.upper:
+            self._open_other_side()
 
-    def _start_refuting(self, tally: Tally) -> None:
-        assert self.require is not None
+    def _open_other_side(self) -> None:
+        if self.refuter or not (tally := self.tally):
+            return
         try:
             checker = self.checker.negation(tally.start, tally.disturbances)
         except Refusal:
             return
-        self.refuter = Prover(checker, replace(self.options, method="auto"), self.deadline)
-        self.refuter.enough, self.refuting = float(self.require), True
+        options = self.options if self.options.fixed else replace(self.options, method="auto")
+        self.refuter = Prover(checker, options)
+        self.refuter.aim = _near(replace(tally, violations=tally.runs - tally.violations))
+
+    def _start_refuting(self) -> None:
+        if self.options.fixed or self.require is None:
+            return
+        self._open_other_side()
+        if self.refuter:
+            self.refuting, self.refuter.least_gain = True, _KEEN_GAIN
+            below = float(self.require) * (1 - 2 * _ROUNDING)
+            self.refuter.aim = min(self.refuter.aim, below) if self.options.upper else below
+
+    def _decided(self) -> bool:
+        if self.require is None:
+            return False
+        if self.refuter and self.refuter.risk < float(self.require) * (1 - _ROUNDING):
+            return True
+        near = self.prover.risk <= float(1 - self.require) * (1 + _ROUNDING)
+        return near and self.progress()[0] >= self.require
 
     def settled(self) -> str:
         """Why no more work is needed, if that is so."""
         if self.options.fixed:
             return ""
-        if self.require is not None:
-            refuter = self.refuter
-            near = self.prover.risk <= float(1 - self.require) * (1 + 1e-9)
-            if near and 1 - self.checker.risk(self.prover.piece()) >= self.require:
-                return "requirement"
-            if refuter and refuter.risk < float(self.require) * (1 - 1e-9):
-                return "requirement"
-        unrefuted = self.refuting or self.refuter in self.owners.values()
-        if self.simulated and not unrefuted and self.prover.risk <= self.prover.enough:
-            return "estimate"
-        return ""
+        if self.options.upper:
+            if not self.simulated or any(side.risk > side.aim for side in self.sides):
+                return ""
+            return "requirement" if self._decided() else "estimate"
+        if self._decided():
+            return "requirement"
+        unrefuted = self.refuting or (self.refuter and self.refuter.running)
+        return "estimate" if not unrefuted and self.prover.risk <= self.prover.aim else ""
 
-    def next_job(self) -> Job | None:
-        if not self.simulated and not self.prover.queue and not self.options.fixed:
+    # Working
+
+    def _turns(self) -> list[Prover]:
+        """A refutation goes first. Otherwise the side that has had less time does."""
+        if not self.refuter or self.prover.opening(self.left):
+            return [self.prover]
+        early = self.left > (1 - _REFUTING_SHARE) * self.options.time_limit
+        if self.refuting and early and not self._decided():
+            return [self.refuter, self.prover]
+        sides = [side for side in self.sides if side.risk > side.aim]
+        return sorted(sides, key=lambda side: sum(side.spent.values()))
+
+    def next_offer(self) -> Offer | None:
+        try:
+            with limits.deadline(time.monotonic() + self.left):
+                return self._next_offer()
+        except OutOfTime:
+            return None
+
+    def _next_offer(self) -> Offer | None:
+        aimless = not self.simulated and (self.options.upper or not self.options.fixed)
+        if aimless and not self.prover.opening(self.left) and not self.settled():
             self._aim()
         if self.settled():
             return None
-        provers = [self.prover]
-        if self.refuter and self.refuting and not self.prover.queue:
-            provers.insert(0, self.refuter)
-        for prover in provers:
-            if prover is self.refuter and time.monotonic() > self.refuting_until:
+        for side in self._turns():
+            if offer := side.next_offer(self.left):
+                return offer
+            if side is self.refuter and not side.running:
                 self.refuting = False
-            elif job := prover.next_job():
-                self.owners[job] = prover
-                return job
-            elif prover is self.refuter and prover not in self.owners.values():
-                self.refuting = False
+        if not self.running and not self.refuter and self._doubtful():
+            self._start_refuting()
+            return self._next_offer() if self.refuter else None
         return None
+
+    def _doubtful(self) -> bool:
+        """Whether the requirement failed in simulation, if only within its error."""
+        if self.require is None or not self.tally:
+            return False
+        return self.tally.risk > float(1 - self.require)
+
+    def accept(
+        self, offer: Offer, proposal: Proposal, seconds: float, watch: Callable[[], None]
+    ) -> None:
+        """`watch` is called now and then during the check."""
+        side = next(side for side in self.sides if offer in side.running)
+        grace = _GRACE_SECONDS + _GRACE_SHARE * self.options.time_limit
+        share = offer.attempt.share
+        patience = self.left + grace if share >= 1 else share * (self.left + seconds) - seconds
+        until = time.monotonic() + patience
+
+        def tick() -> None:
+            if time.monotonic() > until:
+                raise OutOfTime
+            watch()
+
+        self.progress()  # so that `watch` need not call on a checker that is at work
+        side.checker.tick = tick
+        try:
+            with limits.deadline(until):
+                side.accept(offer, proposal, seconds, self.left)
+        finally:
+            side.checker.tick = lambda: None
 
     def progress(self) -> tuple[fmpq, int]:
         """The checker's bound so far, and the number of pieces."""
         # The floating-point risk only says when it is worth asking the checker again.
         if (risk := self.prover.risk) != self.shown[0]:
-            self.shown = risk, 1 - self.checker.risk(self.prover.piece())
+            with limits.deadline(None):
+                self.shown = risk, 1 - self.checker.risk(self.prover.piece())
         return self.shown[1], sum(1 for _ in self.prover.root.leaves())
 
-    def finish(self, ending: str) -> Finding:
-        if not self.simulated and ending != "interrupted":
-            self.tally = self._estimate()
+    def finish(self, ending: str = "") -> Finding:
+        """Without an `ending`, the search has run out of time or of attempts."""
+        ending = ending or self.settled()
+        if not self.simulated and ending not in ("interrupted", "lost"):
+            with limits.deadline(time.monotonic() + max(self.left, 0) + _GRACE_SECONDS):
+                self.tally = self._estimate()
         piece, refutation = self.prover.piece(), None
-        if self.refuter and self.tally and self.refuter.risk < 1:
+        if self.refuter and self.tally and (self.refuter.risk < 1 or self.options.upper):
             refutation = Refutation(self.tally.start, self.tally.disturbances, self.refuter.piece())
         bounds = self.checker.bounds(piece, refutation)
         proof = SpecProof(self.problem.spec.name, bounds.lower, bounds.upper, piece, refutation)
-        reasons = {duty.obligation.key: duty.tuner.reason for duty in self.prover.duties}
-        worst = max(self.prover.root.leaves(), key=lambda leaf: leaf.known * leaf.share)
-        reasons[""] = worst.tuner.reason
-        seconds = time.monotonic() - self.began
-        return Finding(self.problem, proof, self.checker, self.tally, seconds, ending, reasons)
+        planners = list(self.prover.worst().open_planners())
+        reasons = {name: planner.reason for _, name, planner in planners if planner.reason}
+        reasons |= {offer.name: NO_TIME for offer in self.prover.running if self.left <= 0}
+        notes = {key: note for *_, planner in planners for key, note in planner.notes().items()}
+        wanted = self.prover.wanted
+        if not ending:
+            late = self.left <= 0 or wanted is not None or NO_TIME in reasons.values()
+            ending = "size" if self.prover.full else "time" if late else "exhausted"
+        return Finding(
+            self.problem,
+            proof,
+            self.checker,
+            self.tally,
+            time.monotonic() - self.began,
+            ending,
+            self.prover.obstacles,
+            reasons,
+            notes,
+            wanted,
+            self.trouble,
+        )
+
+
+def _near(tally: Tally | None) -> float:
+    """The risk below which a bound is as close to the truth as the simulation can tell."""
+    if not tally:
+        return _NEGLIGIBLE_RISK
+    if tally.violations < _TELLING_COUNT:
+        return max(_NEGLIGIBLE_RISK, tally.least_risk())
+    risk = tally.risk
+    return float(risk + _NEAR * min(risk, 1 - risk) + (risk * (1 - risk) / tally.runs) ** 0.5)

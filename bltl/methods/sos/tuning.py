@@ -8,15 +8,24 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from math import comb, log
+from math import comb
 
+from bltl.methods.interface import FIRST, gain_between
+from bltl.methods.options import Options
 from bltl.methods.sos.plans import Recipe
 from bltl.methods.sos.shape import Settings
 from bltl.methods.sos.solvers.interface import NATIVE
-from bltl.search.options import Options
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32)
 _PRIORS = {"degree": 1.2, "wider": 0.15, "narrower": 0.08, "stretches": 0.6, "cells": 0.04}
+_COST_EXPONENT = 1.8  # of a program's time in its number of terms, as measured on the examples
+_WIDENINGS = 0.1, 70  # beyond these a region hugs the runs, or dwarfs them
+_TELLING_RISK = 0.5  # nearer to 1 a bound hardly moves, so a small gain there says little
+_REPEAT = 0.7  # the share of a move's gain that the same move brings again
+_FADING, _SLOW_FADING = 0.15, 0.5  # what is left of a hope after a telling failure, or another
+_CLEAR_GAIN = 0.05  # settles whether regions should grow or shrink
+_KEPT_GAIN = 0.005  # less is the solver's noise
+_DEAR_SECONDS = 0.7  # a half of a piece that cost more starts a degree lower
 
 
 @dataclass(frozen=True)
@@ -39,12 +48,6 @@ def first_recipe(options: Options, variables: int, steps: int, barrier: bool) ->
 
 def with_degree(recipe: Recipe, degree: int) -> Recipe:
     return replace(recipe, settings=replace(recipe.settings, degree=degree))
-
-
-def gain_between(before: float, after: float) -> float:
-    """Like the logarithm of the ratio, but it also sees a bound of 0.01 become 0.1."""
-    old, new = (min(max(risk, 1e-300), 1.0) for risk in (before, after))
-    return log(old / (1.1 - old)) - log(new / (1.1 - new))
 
 
 @dataclass
@@ -75,17 +78,18 @@ class Tuner:
     def _candidates(self) -> Iterator[Move]:
         recipe, degree = self.recipe, self.recipe.settings.degree
         if self.risk is None:
-            yield Move("first", recipe, 100.0, self.seconds)
+            yield Move("first", recipe, FIRST, self.seconds)
         rungs = _DEGREES if self.variables > 1 else range(8, _DEGREES[-1] + 1, 4)
         higher = (with_degree(recipe, d) for d in rungs if d > degree and self.free_degree)
         if raised := next((each for each in higher if each not in self.started), None):
             terms = [comb(self.variables + d, d) for d in (raised.settings.degree, degree)]
-            seconds = self.seconds * (terms[0] / terms[1]) ** 1.8
+            seconds = self.seconds * (terms[0] / terms[1]) ** _COST_EXPONENT
             yield Move("degree", raised, self.hope("degree"), seconds)
         if self.risk is None:
             return
         for kind, factor in (("wider", 2.0), ("narrower", 0.5)):
-            if 0.1 < (widening := (recipe.widening or 0.5) * factor) < 70:
+            widening = (recipe.widening or 0.5) * factor
+            if _WIDENINGS[0] < widening < _WIDENINGS[1]:
                 yield Move(kind, replace(recipe, widening=widening), self.hope(kind), self.seconds)
         if recipe.stretches < self.steps:
             finer = replace(recipe, stretches=min(self.steps, 2 * recipe.stretches))
@@ -108,20 +112,19 @@ class Tuner:
         if final:
             self.hopes[kind] = 0.0
         elif kind != "first":
-            # Near 1 a bound hardly moves, so a small gain there says little.
-            telling = self.risk is not None and self.risk < 0.5
-            fading = 0.15 if telling or reason else 0.5
+            telling = self.risk is not None and self.risk < _TELLING_RISK
+            fading = _FADING if telling or reason else _SLOW_FADING
             if telling:
                 self.lore.setdefault((kind, self.recipe.settings.degree), []).append(max(gain, 0))
-            self.hopes[kind] = max(0.7 * gain, fading * self.hope(kind))
-            if gain > 0.05 and kind in ("wider", "narrower"):
+            self.hopes[kind] = max(_REPEAT * gain, fading * self.hope(kind))
+            if gain > _CLEAR_GAIN and kind in ("wider", "narrower"):
                 self.hopes["narrower" if kind == "wider" else "wider"] = 0.0
         fresh = self.risk is None and (kind == "first" or not reason)
         retreat = kind == "narrower" and self.risk == risk == 1
-        if not final and (fresh or retreat or gain > 0.005):
+        if not final and (fresh or retreat or gain > _KEPT_GAIN):
             for other in ("wider", "narrower") if kind == "degree" else ():
                 # A higher degree may want another region.
-                self.hopes[other] = max(self.hope(other), min(0.15 * gain, _PRIORS[other]))
+                self.hopes[other] = max(self.hope(other), min(_FADING * gain, _PRIORS[other]))
             self.recipe, self.risk, self.seconds = move.recipe, risk, seconds
 
     def inherited(self) -> Tuner:
@@ -130,6 +133,6 @@ class Tuner:
             self.recipe, self.variables, self.steps, self.free_degree, self.seconds, self.lore
         )
         degree = self.recipe.settings.degree
-        if self.free_degree and degree > 4 and self.seconds > 0.7:
+        if self.free_degree and degree > 4 and self.seconds > _DEAR_SECONDS:
             child.recipe, child.seconds = with_degree(self.recipe, degree - 2), self.seconds / 3
         return child
