@@ -169,6 +169,10 @@ class Method(ABC):
         """What the report draws of the proof."""
         return ()
 
+    def scribe(self) -> Any:
+        """What writes its proofs into a script, or None if they cannot be written."""
+        return None
+
     def policy(self, problem: Problem, proof: Any) -> Any:
         """For a system with inputs, the proof's controller, as the simulator takes it."""
         return None

@@ -16,6 +16,7 @@ class Options:
     solver: str = "auto"
     time_limit: float = 60.0
     upper: bool = False  # also prove an upper bound
+    scripted: bool = False  # seek only a lower bound, by proofs that a script can repeat
     spent: float = 0.0  # seconds of each spec's limit that loading has taken
 
     def __post_init__(self) -> None:

@@ -51,7 +51,11 @@ class Prover:
     def __init__(self, checker: Checker, options: Options) -> None:
         self.checker, self.options, self.problem = checker, options, checker.problem
         self.aim, self.least_gain = 0.0, 0.01
-        self.methods = {method.name: method for method in table.methods(options.method)}
+        self.methods = {
+            method.name: method
+            for method in table.methods(options.method)
+            if not options.scripted or method.scribe()
+        }
         self.unopened = list(self.methods)
         self.obstacles: dict[str, Obstacle] = {}
         self.root = Node({}, {})

@@ -106,7 +106,7 @@ class Search:
             self._open_other_side()
 
     def _open_other_side(self) -> None:
-        if self.refuter or not (tally := self.tally):
+        if self.refuter or self.options.scripted or not (tally := self.tally):
             return
         try:
             checker = self.checker.negation(tally.start, tally.disturbances)
