@@ -41,6 +41,11 @@ def check_arithmetic() -> None:
 
 check_arithmetic()
 
+# glibc returns freed memory to the system, and then faults every page of the next temporary array
+# in again, which costs more than the arithmetic. Once it has freed a block of under 32 MB, it keeps
+# twice that much (mallopt(3), M_MMAP_THRESHOLD). This block is never touched.
+np.empty(31 << 20, dtype=np.uint8)
+
 
 @quietly
 def up_sum(x: ArrayLike) -> Array:

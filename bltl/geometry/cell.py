@@ -10,10 +10,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from flint import arb, ctx, fmpq, fmpq_mat
+from flint import arb, fmpq, fmpq_mat
 
 from bltl.algebra import sets
-from bltl.algebra.numbers import ONE, ZERO, round_up, show, upper_end
+from bltl.algebra.numbers import ONE, ZERO, precision, round_up, show, upper_end
 from bltl.algebra.polynomial import Monomial, Poly
 from bltl.algebra.sets import Constraint, Set
 from bltl.geometry.intervals import LINE, Box, Interval, enclose
@@ -101,6 +101,8 @@ class Cell:
 
     def implies(self, region: Set) -> bool:
         """True only if the cell lies in the region. A quick test that may miss."""
+        if isinstance(region, sets.Test):
+            return False
         if not isinstance(region, Constraint):
             combine = all if isinstance(region, sets.Intersection) else any
             return combine(self.implies(part) for part in region.parts)
@@ -217,7 +219,7 @@ def _root(value: fmpq, order: int) -> fmpq:
     """At least value^(1/order), and equal to it when that is a short decimal."""
     if value <= 0:
         return ZERO
-    with ctx.workprec(100):
+    with precision(100):
         above = upper_end(arb(value).root(order))
     short = round_up(above * (1 - fmpq(1, 10**20)), 12)
     return short if short**order >= value else round_up(above, 12)

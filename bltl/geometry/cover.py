@@ -1,15 +1,17 @@
 """Sets as unions of cells.
 
 Guarantee: the cells of a set make up exactly that set. A cell is left out only when it is proved
-empty or lies in another.
+empty or lies in another. A cover that would depend on a `Test` raises NotPolynomial.
 """
 
 from collections.abc import Iterable, Iterator
 
 from bltl import limits
-from bltl.algebra.sets import Constraint, Intersection, Set, Union, complement
+from bltl.algebra.expression import NotPolynomial
+from bltl.algebra.sets import Constraint, Intersection, Set, Test, Union, complement
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import LINE
+from bltl.geometry.lifting import lifted
 
 SPACE = Cell()
 _WORTH_SIMPLIFYING = 500
@@ -20,12 +22,15 @@ def each_cell(
 ) -> Iterator[Cell]:
     stack: list[tuple[Cell, list[Set]]] = [(within, [region])]
     for _ in range(budget):
+        limits.check_time()
         cell, pending = stack.pop()
         found, choices = [], []
         while pending:
             part = pending.pop()
             if isinstance(part, Constraint):
                 found.append(part)
+            elif isinstance(part, Test):
+                raise NotPolynomial("a set is not given by polynomial inequalities")
             elif isinstance(part, Intersection):
                 pending += reversed(part.parts)
             else:
@@ -57,6 +62,8 @@ def cells(region: Set, within: Cell = SPACE) -> list[Cell]:
 
 
 def proved_empty(region: Set, within: Cell = SPACE) -> bool:
+    """Any set will do here, whatever it tests."""
+    region = lifted(region, within)
     try:
         return next(each_cell(region, within, budget=2_000 + 2 * region.size), None) is None
     except limits.TooLarge:
