@@ -14,6 +14,7 @@ from flint import fmpq
 from bltl import limits
 from bltl.algebra import sets
 from bltl.algebra.expression import Expr, Form, NotPolynomial, ordered
+from bltl.algebra.functions import FUNCTIONS
 from bltl.algebra.nodes import (
     Call,
     If,
@@ -159,6 +160,8 @@ def power(base: Expr, exponent: int) -> Expr:
         if exponent * (base.value.height_bits() - 1) > limits.NUMBER_BITS:
             raise limits.too_many_digits()
         return Number(base.value**exponent)
+    if exponent % 2 == 0 and isinstance(base, Call) and base.name == "sqrt" and base.total:
+        return power(base.args[0], exponent // 2)
     return Number(ONE) if exponent == 0 and base.total else Power(base, exponent)
 
 
@@ -172,21 +175,16 @@ def call(name: str, *args: Expr) -> Expr:
         if exponent.value == fmpq(1, 2):
             return call("sqrt", args[0])
     numbers = [arg.value for arg in args if isinstance(arg, Number)]
-    if len(numbers) == len(args) and (folded := _folded(name, numbers)):
-        return folded
+    if len(numbers) == len(args):
+        if not FUNCTIONS[name].defined(*numbers):
+            return Undefined()
+        if (exact := FUNCTIONS[name].exact(*numbers)) is not None:
+            return number(exact)
     return Call(name, args)
 
 
-def _folded(name: str, numbers: Sequence[fmpq]) -> Expr | None:
-    if name == "reciprocal":
-        return Number(1 / numbers[0]) if numbers[0] else Undefined()
-    if name in ("min", "max"):
-        return Number(min(numbers) if name == "min" else max(numbers))
-    return Number(abs(numbers[0])) if name == "abs" else None
-
-
 def choose(condition: Set, yes: Expr, no: Expr) -> Expr:
-    if condition == EVERYTHING or yes is no:
+    if condition == EVERYTHING or (yes is no and yes.form is not Form.BRANCHING):
         return yes
     return no if condition == NOTHING else If(condition, yes, no)
 

@@ -129,5 +129,7 @@ def defined(name: str, sides: Sequence[Range]) -> bool:
     if name == "tan":
         return first.within(-_BELOW_HALF_PI, _BELOW_HALF_PI)
     if name == "pow":
-        return first.positive or (first.nonnegative and sides[1].nonnegative)
+        exponent = sides[1]
+        whole = exponent.lo is not None and exponent.lo == exponent.hi and exponent.lo.q == 1
+        return first.positive or (exponent.nonnegative and (first.nonnegative or whole))
     return first.nonnegative if name == "sqrt" else first.positive

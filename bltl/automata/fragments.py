@@ -29,5 +29,14 @@ def is_safe(formula: Formula) -> bool:
     return not any(op in ("F", "U") and not part.window for op, part, _ in _operators(formula))
 
 
+def endless_operator(formula: Formula) -> str:
+    """In words, a duty that may last for ever. With none, every run that satisfies the formula
+    does so by a finite prefix."""
+    for op, part, _ in _operators(formula):
+        if op in ("G", "R", "W") and not part.window:
+            return f"`{op}`" if op == part.op else f"a negated `{part.op}`"
+    return ""
+
+
 def strong_next_under_always(formula: Formula) -> bool:
     return any(op == "X" and under for op, _, under in _operators(formula))

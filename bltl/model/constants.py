@@ -1,15 +1,22 @@
-"""Number literals, and the functions that apply to constants only."""
+"""Number literals, and functions of constants: exact where they are rational, else rounded."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
 
 from flint import arb, fmpq
 
 from bltl import limits
-from bltl.algebra.numbers import magnitude, precision, rational, upper_end
+from bltl.algebra import graph
+from bltl.algebra.functions import FUNCTIONS
+from bltl.algebra.graph import Number
+from bltl.algebra.numbers import ONE, ZERO, magnitude, precision, rational, upper_end
 from bltl.limits import TooLarge
+from bltl.syntax.diagnostics import BltlError, error
+from bltl.syntax.source import Span
 
 DIGITS = 30
-FUNCTIONS = ("sqrt", "exp", "log", "sin", "cos", "tan")
 
 
 def _out_of_range() -> TooLarge:
@@ -18,14 +25,19 @@ def _out_of_range() -> TooLarge:
 
 
 def literal(text: str) -> fmpq:
-    if text.isdigit() and len(text) < 18:
-        return fmpq(int(text))
+    whole, _, places = text.partition(".")
+    if len(text) < 40 and (whole + places).isdigit():
+        return fmpq(int(whole + places), 10 ** len(places))
     digits, _, exponent = text.lower().partition("e")
     if len(digits) > limits.NUMBER_DIGITS or len(exponent) > 6:
         raise _out_of_range()
     if abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
         raise _out_of_range()
     return rational(text)
+
+
+def signed_literal(text: str) -> fmpq:
+    return -literal(text[1:]) if text[0] == "-" else literal(text.removeprefix("+"))
 
 
 def rounded(compute: Callable[[], arb]) -> fmpq | None:
@@ -45,17 +57,97 @@ def rounded(compute: Callable[[], arb]) -> fmpq | None:
     return (value / unit + fmpq(1, 2)).floor() * unit
 
 
-def apply(function: str, argument: fmpq) -> fmpq | None:
-    return rounded(lambda: getattr(arb(argument), function)())
+@cache
+def _pi() -> fmpq:
+    return rounded(arb.pi) or ZERO
 
 
-def power(base: fmpq, exponent: fmpq) -> fmpq | None:
-    if exponent.q != 1:
-        return rounded(lambda: arb(base) ** arb(exponent))
-    if base == 0:
-        return None if exponent < 0 else fmpq(exponent == 0)
-    if abs(base) == 1:
-        return base ** int(exponent.p % 2)
-    if abs(exponent) * base.height_bits() > limits.NUMBER_BITS:
-        raise TooLarge("this power has too many digits to keep exact", "use a lower exponent")
-    return base ** int(exponent.p)
+class PiMultiple(Number):
+    """factor * pi, kept apart from its rounded `value` so that `sin(pi/6)` can be exact.
+
+    It lives only during evaluation: `Rounding.plain` replaces it before it enters a graph.
+    """
+
+    factor: fmpq
+
+    def __new__(cls, factor: fmpq) -> "PiMultiple":
+        multiple = object.__new__(cls)
+        multiple.factor, multiple.value = factor, graph.number(factor * _pi()).value
+        return multiple
+
+
+def pi_times(factor: fmpq) -> Number:
+    return PiMultiple(factor) if factor else Number(ZERO)
+
+
+# By Niven's theorem, these are all the rational values at rational multiples of pi in a half turn.
+_SINES = {"0": ZERO, "1/6": fmpq(1, 2), "1/2": ONE, "5/6": fmpq(1, 2)}
+_TANGENTS = {"0": ZERO, "1/4": ONE, "3/4": -ONE}
+
+
+def _at_multiple_of_pi(name: str, factor: fmpq, span: Span) -> fmpq | None:
+    turns = factor + fmpq(1, 2) if name == "cos" else factor
+    rest = str(turns - turns.floor())
+    if name == "tan":
+        if rest == "1/2":
+            raise _no_value(span)
+        return _TANGENTS.get(rest)
+    if rest not in _SINES:
+        return None
+    return -_SINES[rest] if turns.floor() % 2 else _SINES[rest]
+
+
+def _no_value(span: Span) -> BltlError:
+    return error(f"`{span.brief}` has no real value", span, "check the sign of the argument")
+
+
+@dataclass
+class Rounding:
+    """Computes functions of constants, and notes where one had to be rounded.
+
+    With `old`, every root and every use of pi is rounded, as version-1 certificates assume.
+    """
+
+    old: bool = False
+    spans: list[Span] = field(default_factory=list)
+    met_pi: bool = False
+
+    def pi(self, span: Span) -> Number:
+        self.met_pi = True
+        found: Number = self.plain(PiMultiple(ONE), span) if self.old else PiMultiple(ONE)
+        return found
+
+    def plain(self, value: Any, span: Span) -> Any:
+        """The value, with multiples of pi rounded."""
+        if isinstance(value, PiMultiple):
+            self.spans.append(span)
+            return Number(value.value)
+        if self.met_pi and isinstance(value, tuple) and holds_pi(value):
+            return tuple(self.plain(part, span) for part in value)
+        return value
+
+    def apply(self, name: str, arguments: Sequence[Number], span: Span) -> Number:
+        first = arguments[0]
+        if isinstance(first, PiMultiple) and name in ("sin", "cos", "tan"):
+            found = _at_multiple_of_pi(name, first.factor, span)
+            if found is not None:
+                return Number(found)
+        numbers = [self.plain(argument, span).value for argument in arguments]
+        function = FUNCTIONS[name]
+        if not function.defined(*numbers):
+            raise _no_value(span)
+        exact = function.exact(*numbers)
+        whole_power = name == "pow" and numbers[1].q == 1
+        if whole_power and exact is None:
+            raise TooLarge("this power has too many digits to keep exact", "use a lower exponent")
+        if exact is not None and (whole_power or name == "sign" or not self.old):
+            return graph.number(exact)
+        if (value := rounded(lambda: function.ball(*map(arb, numbers)))) is None:
+            raise _no_value(span)
+        if value != exact:
+            self.spans.append(span)
+        return Number(value)
+
+
+def holds_pi(value: Any) -> bool:
+    return any(map(holds_pi, value)) if isinstance(value, tuple) else isinstance(value, PiMultiple)

@@ -4,6 +4,7 @@ Guarantee: the model means what docs/language.md says the text means, with exact
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from flint import fmpq
@@ -11,9 +12,10 @@ from flint import fmpq
 from bltl import limits
 from bltl.algebra import sets
 from bltl.algebra.numbers import show
+from bltl.model import starts, steps
 from bltl.model.evaluate import Evaluator
 from bltl.model.formula import Formula, named
-from bltl.model.ir import Initial, Module, Spec, System
+from bltl.model.ir import Module, Spec, System
 from bltl.model.names import Definition, File, Loader, system_key
 from bltl.model.scopes import Members, Scope, parameters
 from bltl.model.systems import SystemBuilder
@@ -26,25 +28,32 @@ from bltl.syntax.tree import Node
 _SLOTS = {"drawn": "initial", "steps": "horizon"}
 
 
-def elaborate(source: Source, path: Path, overrides: Mapping[str, str], log: Log) -> Module:
+def elaborate(
+    source: Source, path: Path, overrides: Mapping[str, str], log: Log, old_rounding: bool = False
+) -> Module:
     """Whatever could be built. Errors are in the log."""
     file = Loader(log).load(source, path)
     log.close()
-    evaluator = Evaluator(_overrides(file, overrides))
+    evaluator = Evaluator(_overrides(file, overrides), log, old_rounding)
+    rounded = evaluator.rounding.spans
+    _warn_of_hiding(file, log)
     for definition in [*evaluator.overrides, *file.own.values()]:
         if definition.node.kind == "const":
             with log.collecting(definition.span):
                 evaluator.defined(definition, definition.span, None)
 
     built: dict[str, tuple[System | None, Members | None]] = {}
+    rounded_systems = set()
     for name in file.visible():
         if name.startswith(system_key("")):
             built[name.split()[1]] = None, None
             with log.collecting(None):
                 found = file.find(name, None)
                 assert found
-                builder = SystemBuilder(found, evaluator, log)
+                builder, before = SystemBuilder(found, evaluator, log), len(rounded)
                 built[name.split()[1]] = builder.build(), builder.members
+                if len(rounded) > before:
+                    rounded_systems.add(builder.members)
 
     specs: list[Spec] = []
     seen: set[str] = set()
@@ -54,10 +63,37 @@ def elaborate(source: Source, path: Path, overrides: Mapping[str, str], log: Log
                 raise error(f"there are two specs `{node[0].text}`", node[0].span, "rename one")
             seen.add(node[0].text)
             system, members = built[_system_name(node, list(built))]
+            before = len(rounded)
             if members and (spec := _spec(node, system, evaluator, Scope(file, members), log)):
-                specs.append(spec)
+                is_rounded = members in rounded_systems or len(rounded) > before
+                specs.append(replace(spec, rounded=is_rounded))
     _check_unused(file, evaluator, [members for _, members in built.values() if members], log)
-    return Module(tuple(system for system, _ in built.values() if system), tuple(specs))
+    systems = tuple(system for system, _ in built.values() if system)
+    return Module(systems, tuple(specs), tuple(dict.fromkeys(rounded)), _meanings(evaluator, built))
+
+
+def _meanings(
+    evaluator: Evaluator, built: Mapping[str, tuple[System | None, Members | None]]
+) -> dict[Span, Value]:
+    found = {
+        node[0].span: value
+        for (node, _), value in evaluator.known.items()
+        if node.kind in ("const", "let", "region", "pattern", "def")
+    }
+    for _, members in built.values():
+        if members:
+            found |= {members.declared[name]: value for name, value in members.variables.items()}
+    return found
+
+
+def _warn_of_hiding(file: File, log: Log) -> None:
+    """Defining a library's constant again looks like setting it, but does not."""
+    for name, definition in file.own.items():
+        for other in file.imported.get(name, []):
+            if other.node.kind == "const" and not other.home.standard:
+                message = f"`{name}` hides the constant in {other.home.source.name}"
+                hint = "that file still uses its own, and `--set` changes only this one; rename it"
+                log.warn(message, definition.span, hint)
 
 
 def _overrides(file: File, given: Mapping[str, str]) -> dict[Definition, Node]:
@@ -71,7 +107,20 @@ def _overrides(file: File, given: Mapping[str, str]) -> dict[Definition, Node]:
             message = f"--set: {file.source.name} has no constant `{name}`"
             raise error(message, hint=suggest(name, names, listing))
         chosen[definition] = parse_expression(Source.of(f"--set {name}", text), formula=False)
+        _check_one_reading(chosen[definition], file, definition.home)
     return chosen
+
+
+def _check_one_reading(node: Node, file: File, home: File) -> None:
+    """A value is read in the file of its constant, which may not be the file that was named."""
+    if node.kind in ("name", "call"):
+        name = node[0].text
+        here, there = file.find(name, node.span), home.find(name, node.span)
+        if here is not there and (there or name in (*Evaluator.built_in, "pi", "π")):
+            message = f"`{name}` means one thing in {file.source.name}, and another in "
+            raise error(message + home.source.name, node.span, "give the value itself")
+    for child in node.children:
+        _check_one_reading(child, file, home)
 
 
 def _system_name(spec: Node, systems: list[str]) -> str:
@@ -100,7 +149,7 @@ def _spec(
             raise error(f"this spec gives its {slot} twice", clause.span, hint)
         clauses[slot] = clause
     initial, formula, horizon, require = None, None, None, None
-    errors = log.errors
+    errors, unbounded = log.errors, False
     for slot, example in (
         ("formula", "`formula G Safe`"),
         ("horizon", "`horizon 10` or `steps 9`"),
@@ -110,9 +159,11 @@ def _spec(
     for slot, clause in clauses.items():
         with log.collecting(clause.span):
             if slot == "initial":
-                initial = _initial(clause, evaluator, scope)
+                initial = starts.initial(clause, evaluator, scope)
             elif slot == "formula":
-                formula = evaluator.formula(clause[0], scope)
+                formula = _formula(clause[0], evaluator, scope)
+            elif slot == "horizon" and _is_infinity(clause[0], evaluator, scope):
+                horizon, unbounded = limits.HORIZON + 1, True
             elif slot == "horizon":
                 horizon = _horizon(clause, evaluator.integer(clause[0], scope))
             else:
@@ -120,18 +171,21 @@ def _spec(
     if log.errors > errors or not (system and formula and horizon):
         return None
     spans = node[0].span, clauses["formula"][0].span
-    return Spec(node[0].text, system, initial, formula, horizon, require, *spans)
+    spec = Spec(node[0].text, system, initial, formula, horizon, require, *spans, unbounded)
+    steps.check(spec, clauses["horizon"].span)
+    return spec
 
 
-def _initial(clause: Node, evaluator: Evaluator, scope: Scope) -> Initial:
-    body = clause[0]
-    if clause.kind == "drawn":
-        is_uniform = body.kind == "call" and body[0].text == "uniform" and len(body.children) == 2
-        if not is_uniform or body[1].kind == "keyword":
-            hint = "write `initial ~ uniform(SET)`, as in `uniform(x in [0, 1])`"
-            raise error("an initial distribution is uniform on a set", body.span, hint)
-        body = body[1]
-    return Initial(evaluator.region(body, scope), clause.kind == "drawn", body.span)
+def _formula(node: Node, evaluator: Evaluator, scope: Scope) -> Formula:
+    formula = evaluator.formula(node, scope)
+    assert scope.members
+    for atom in formula.atoms():
+        scope.members.check_states_only(atom.labels.sets[atom.index], node.span)
+    return formula
+
+
+def _is_infinity(node: Node, evaluator: Evaluator, scope: Scope) -> bool:
+    return node.kind == "name" and node[0].text == "inf" and not evaluator.declares("inf", scope)
 
 
 def _horizon(clause: Node, count: int) -> int:

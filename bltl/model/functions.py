@@ -1,23 +1,28 @@
 """The built-in functions, and the matching of arguments to parameters."""
 
-import re
 from collections.abc import Sequence
 from functools import reduce
 from typing import Any
 
-from flint import fmpq
-
-from bltl.algebra.polynomial import Poly
-from bltl.model import constants, values
-from bltl.model.names import standard_modules
-from bltl.model.piecewise import Piecewise, maximum, minimum, total
+from bltl.algebra import graph
+from bltl.algebra.graph import Expr, Number
+from bltl.model import arrays, values
+from bltl.model.constants import Rounding
+from bltl.model.piecewise import constant_value
 from bltl.model.values import Numeric, Value
 from bltl.syntax.diagnostics import comma_hint, error, suggest
 from bltl.syntax.source import Span
 from bltl.syntax.tree import Node
 
 REDUCTIONS = ("sum", "prod", "min", "max", "all", "any")
-NAMES = (*REDUCTIONS, *constants.FUNCTIONS, "abs", "dot", "len", "transpose", "diag", "identity")
+ENTRYWISE = ("sqrt", "exp", "log", "sin", "cos", "tan", "atan", "atan2", "tanh", "sign", "abs")
+_FILLED = ("identity", "eye", "zeros", "ones")
+NAMES = (*REDUCTIONS, *ENTRYWISE, *_FILLED, "dot", "len", "norm", "transpose", "diag")
+# A call of one of these is the built-in even where a state or a constant has its name.
+NEVER_HIDDEN = (*REDUCTIONS, *ENTRYWISE[:6], "abs", "dot", "len", "transpose", "diag", "identity")
+
+_COUNTS = {"dot": (2,), "atan2": (2,), "eye": (1, 2), "zeros": (1, 2), "ones": (1, 2)}
+_COUNT_WORDS = {(1,): "one value", (2,): "two values", (1, 2): "one or two values"}
 
 
 def bind(call: Node, parameters: Sequence[str]) -> dict[str, Node]:
@@ -44,27 +49,19 @@ def bind(call: Node, parameters: Sequence[str]) -> dict[str, Node]:
     return bound
 
 
-def import_hint(name: str) -> str:
-    for module, path in standard_modules().items():
-        if re.search(rf"^(def|pattern) {name}\(", path.read_text(encoding="utf-8"), re.MULTILINE):
-            return f"add `import {module}`"
-    return ""
+def applied(name: str, arguments: Sequence[Expr], span: Span, rounding: Rounding) -> Expr:
+    """A function of numbers. Of constants it is a constant, and it is an error if undefined."""
+    numbers = []
+    for argument in arguments:
+        if (value := constant_value(argument)) is None:
+            return graph.call(name, *(rounding.plain(each, span) for each in arguments))
+        numbers.append(argument if isinstance(argument, Number) else Number(value))
+    return rounding.apply(name, numbers, span)
 
 
-def real(value: fmpq | None, span: Span) -> Piecewise:
-    if value is None:
-        raise error(f"`{span.brief}` has no real value", span, "check the sign of the argument")
-    return Piecewise.number(value)
-
-
-def reciprocal(divisor: Piecewise, span: Span) -> Piecewise:
-    if any(poly.offset == 0 for _, poly in divisor.pieces):
-        raise error("division by zero", span, "check the constants in the divisor")
-    pieces = tuple((guard, Poly.constant(1 / poly.offset)) for guard, poly in divisor.pieces)
-    return Piecewise(pieces, len(pieces) == 1, len(pieces) == 1)
-
-
-def call(name: str, given: Sequence[tuple[Value, Span]], span: Span, looped: bool) -> Value:
+def call(
+    name: str, given: Sequence[tuple[Value, Span]], span: Span, looped: bool, rounding: Rounding
+) -> Value:
     if name in ("all", "any"):
         return values.connect("&" if name == "all" else "|", given)
     arguments = [values.numeric(value, place) for value, place in given]
@@ -72,50 +69,62 @@ def call(name: str, given: Sequence[tuple[Value, Span]], span: Span, looped: boo
         if len(arguments) == 1 and not looped:
             arguments = list(values.entries(arguments[0]))
         return _reduce(name, arguments, span)
-    count = 2 if name == "dot" else 1
-    if len(arguments) != count:
-        wanted = "two values" if count == 2 else "one value"
-        raise error(f"`{name}` takes {wanted}", span, comma_hint(span, f"give it {wanted}"))
+    if len(arguments) not in (counts := _COUNTS.get(name, (1,))):
+        wanted = _COUNT_WORDS[counts]
+        hint = f"give it {wanted}"
+        if name == "norm":
+            hint = "it is Euclidean; write `sum(abs(x))` or `max(abs(x))` for other norms"
+        raise error(f"`{name}` takes {wanted}", span, comma_hint(span, hint))
     first: Any = arguments[0]
     if name == "abs":
-        return values.broadcast(lambda entry: maximum(entry, -entry), arguments, span)
-    if name in constants.FUNCTIONS:
-        return values.broadcast(
-            lambda entry: real(constants.apply(name, values.constant(entry, span)), span),
-            arguments,
-            span,
-        )
+        return values.broadcast(lambda entry: graph.call("abs", entry), arguments, span)
+    if name in ENTRYWISE:
+        return values.broadcast(lambda *row: applied(name, row, span, rounding), arguments, span)
     if name == "len":
-        return Piecewise.number(len(first) if isinstance(first, tuple) else 1)
+        return Number(len(first) if isinstance(first, tuple) else 1)
     if name == "dot":
-        products = values.broadcast(Piecewise.__mul__, arguments, span)
-        return total(list(values.entries(products)))
-    if name == "identity":
-        size = max(0, values.integer(first, span))
-        values.check_entries(size * size)
-        return _diagonal([Piecewise.number(1)] * size, span)
+        return graph.add(*values.entries(arrays.entrywise(graph.multiply, arguments, span)))
+    if name == "norm":
+        return _norm(first, span, rounding)
+    if name in _FILLED:
+        return _filled(name, [values.integer(value, place) for value, place in given], span)
     if len(values.shape(first)) != (2 if name == "transpose" else 1):
         hint = "give it a matrix" if name == "transpose" else "give it a vector"
+        if name == "transpose" and isinstance(first, tuple):
+            hint = "a vector has no orientation; write `dot(x, y)`, or `dot(x, P*x)` for a form"
         raise error(f"`{name}` does not apply to {values.describe(first)}", span, hint)
-    return tuple(zip(*first, strict=True)) if name == "transpose" else _diagonal(first, span)
+    if name == "transpose":
+        return tuple(zip(*first, strict=True))
+    return arrays.diagonal(first, len(first), len(first), span)
 
 
-def _diagonal(entries: Sequence[Piecewise], span: Span) -> Numeric:
-    values.check_entries(len(entries) ** 2)
-    zero, size = Piecewise.number(0), len(entries)
-    rows = [
-        tuple(entry if j == i else zero for j in range(size)) for i, entry in enumerate(entries)
-    ]
-    return values.array(rows, span)
+def _norm(vector: Numeric, span: Span, rounding: Rounding) -> Expr:
+    if min(values.shape(vector), default=1) > 1 and len(values.shape(vector)) == 2:
+        hint = "a matrix has several norms; write `sqrt(dot(A, A))` for Frobenius's"
+        raise error(f"`norm` does not apply to {values.describe(vector)}", span, hint)
+    parts = list(values.entries(vector))
+    if len(parts) == 1:
+        return graph.call("abs", parts[0])
+    return applied("sqrt", [graph.add(*(graph.power(part, 2) for part in parts))], span, rounding)
 
 
-def _reduce(name: str, parts: Sequence[Numeric], span: Span) -> Numeric:
-    if name == "sum":
-        return values.broadcast(lambda *row: total(row), parts, span)
-    if name == "prod":
-        one = Piecewise.number(1)
-        return values.broadcast(lambda *row: reduce(Piecewise.__mul__, row, one), parts, span)
+def _filled(name: str, sizes: Sequence[int], span: Span) -> Numeric:
+    if min(sizes) < 1:
+        raise error("this vector has no entries", span, "give a size of 1 or more")
+    values.check_entries(max(sizes))
+    if name in ("identity", "eye"):
+        return arrays.diagonal([Number(1)] * min(sizes), sizes[0], sizes[-1], span)
+    row = (Number(int(name == "ones")),) * sizes[-1]
+    return row if len(sizes) == 1 else values.array([row] * sizes[0], span)
+
+
+def _reduce(name: str, parts: Sequence[Numeric], span: Span) -> Any:
+    if name in ("sum", "prod"):
+        return values.broadcast(graph.add if name == "sum" else graph.multiply, parts, span)
     if not parts:
         raise error(f"`{name}` of nothing has no value", span, "give it at least one value")
-    pick = minimum if name == "min" else maximum
-    return values.broadcast(lambda *row: reduce(pick, row), parts, span)
+
+    def extreme(*row: Expr) -> Expr:
+        return reduce(lambda left, right: graph.call(name, left, right), row)
+
+    return values.broadcast(extreme, parts, span)

@@ -16,6 +16,7 @@ from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
 from bltl.model.formula import Formula
 from bltl.model.piecewise import Piece, view
+from bltl.model.values import Value
 from bltl.syntax.source import Span
 
 
@@ -179,10 +180,25 @@ class Spec:
     span: Span
     formula_span: Span
     unbounded: bool = False
+    rounded: bool = False  # some constant in it or its system was rounded
+
+    @property
+    def regions(self) -> list[tuple[Set, Span]]:
+        """The sets that are read at every step: those of the formula, and the domain."""
+        found = [
+            (region, labels.spans[place] if labels.spans else self.formula_span)
+            for labels in dict.fromkeys(atom.labels for atom in self.formula.atoms())
+            for place, region in enumerate(labels.sets)
+        ]
+        domain = self.system.domain
+        return [*found, (domain.region, domain.span)] if domain else found
 
 
 @dataclass(frozen=True)
 class Module:
+    """`meanings` has the value of each definition and variable, by the place of its name."""
+
     systems: tuple[System, ...]
     specs: tuple[Spec, ...]
     rounded: tuple[Span, ...] = ()  # where constants were rounded
+    meanings: Mapping[Span, Value] = field(default_factory=dict, compare=False, repr=False)

@@ -22,6 +22,7 @@ from bltl.geometry.cover import proved_empty
 from bltl.limits import TooLarge
 
 Piece = tuple[Set, Poly]
+_CANCELLING = 20_000  # the work spent on finding that an expression is constant
 
 
 @dataclass(frozen=True)
@@ -48,10 +49,6 @@ class Piecewise:
     def constant(self) -> fmpq | None:
         poly = self.pieces[0][1]
         return None if len(self.pieces) > 1 or poly.variables else poly.offset
-
-    @property
-    def variables(self) -> set[int]:
-        return {variable for _, poly in self.pieces for variable in poly.variables}
 
     @property
     def terms(self) -> int:
@@ -102,6 +99,25 @@ def view(expr: Expr, budget: int = limits.WORK) -> Piecewise:
     return found[expr]
 
 
+def constant_value(expr: Expr) -> fmpq | None:
+    """Its value, if it has no variable or its variables cancel, as in `x*(x + 1) - x^2 - x`."""
+    if isinstance(expr, graph.Number):
+        return expr.value
+    terms = expr.children if isinstance(expr, graph.Sum) else (expr,)
+    affine = all(isinstance(term, graph.Variable) for term in terms)
+    if affine or expr.form is Form.GENERAL or expr.depth > limits.NESTING:
+        return None
+    try:
+        # Two different values settle it without any expansion.
+        first, second = (
+            graph.substitute(expr, {v: graph.Number(sign * (v + 2)) for v in expr.variables})
+            for sign in (3, -2)
+        )
+        return view(expr, _CANCELLING).constant if first is second else None
+    except (NotPolynomial, TooLarge):
+        return None
+
+
 def _combined(
     node: Expr, parts: Sequence[Piecewise], times: Callable[[Piecewise, Piecewise], Piecewise]
 ) -> Piecewise:
@@ -133,13 +149,6 @@ def _reciprocal(divisor: Piecewise) -> Piecewise:
         raise NotPolynomial("this divides by a variable")
     pieces = tuple((guard, Poly.constant(1 / poly.offset)) for guard, poly in divisor.pieces)
     return Piecewise(pieces, len(pieces) == 1, len(pieces) == 1)
-
-
-def total(parts: Sequence[Piecewise]) -> Piecewise:
-    """A sum in linear time, where adding one by one would be quadratic."""
-    plain = Poly.total(part.pieces[0][1] for part in parts if len(part.pieces) == 1)
-    start = _gather([(EVERYTHING, plain)], True, True)
-    return sum((part for part in parts if len(part.pieces) > 1), start)
 
 
 def choose(condition: Set, yes: Piecewise, no: Piecewise) -> Piecewise:

@@ -1,15 +1,19 @@
 """A `system` block to its model."""
 
+from collections import Counter
+from collections.abc import Iterator
+from itertools import groupby
 from typing import Any
+
+from flint import fmpq
 
 from bltl import limits
 from bltl.algebra import graph
-from bltl.algebra.polynomial import Poly
+from bltl.algebra.graph import Expr
 from bltl.model import distributions, values
 from bltl.model.evaluate import Evaluator
-from bltl.model.ir import Disturbance, Domain, Noise, State, System
+from bltl.model.ir import Disturbance, Domain, Input, Let, Noise, State, System
 from bltl.model.names import Definition
-from bltl.model.piecewise import Piecewise
 from bltl.model.scopes import Members, Scope
 from bltl.syntax.diagnostics import BltlError, Log, error, suggest
 from bltl.syntax.source import Span
@@ -23,11 +27,14 @@ class SystemBuilder:
         self.node, self.evaluator, self.log = definition.node, evaluator, log
         self.members = Members(self.node[0].text, definition.home)
         self.scope = Scope(definition.home, self.members)
-        self.declared: dict[str, Span] = {}
+        self.declared = self.members.declared
         self.states: dict[str, tuple[range, bool]] = {}  # variable numbers, and is it a vector
         self.disturbances: list[Disturbance] = []
+        self.inputs: list[Input] = []
+        self.named: list[Let] = []
         self.noises: list[Noise] = []
         self.updates: dict[int, State] = {}
+        self.counts: Counter[str] = Counter()  # of variables, by role
         self.complete = True
 
     def build(self) -> System | None:
@@ -44,11 +51,11 @@ class SystemBuilder:
             raise error(
                 "this system has no state", self.node[0].span, "add `state x` and `x' = ...`"
             )
+        self.members.dimension = len(self.members.roles)
         self._attempt("disturbance", self._disturbance)
+        self._attempt("input", self._input)
         self._attempt("noise", self._noise)
-        self._attempt(
-            "let", lambda node: self.evaluator.lookup(node[0].text, node.span, self.scope)
-        )
+        self._attempt("let", self._let)
         self._attempt("update", self._update)
         domains = self._attempt("domain", self._domain)
         if len(domains) > 1:
@@ -62,6 +69,9 @@ class SystemBuilder:
             tuple(self.noises),
             domains[0] if domains else None,
             self.node[0].span,
+            tuple(self.inputs),
+            tuple(let for let in self.named if let.value.children),
+            self.members.places,
         )
 
     def _items(self, kind: str) -> list[Node]:
@@ -90,42 +100,70 @@ class SystemBuilder:
         size = self.evaluator.integer(count, self.scope) if count.present else 1
         if size < 1:
             raise error("a vector needs at least one entry", count.span, "give a size of 1 or more")
-        if size + sum(kind == role for kind, _ in self.members.roles) > limits.STATES:
+        self.counts[role] += size
+        if self.counts[role] > limits.STATES:
             message = f"a system has at most {limits.STATES:,} {role} variables"
             raise error(message, variable.span, "use a smaller size")
         numbers = range(len(self.members.roles), len(self.members.roles) + size)
         names = [f"{name.text}[{i + 1}]" for i in range(size)] if count.present else [name.text]
         self.members.roles += [(role, entry) for entry in names]
-        self._bind(variable, [Poly.variable(number) for number in numbers])
+        self._bind(variable, [graph.Variable(number) for number in numbers])
         return numbers
 
-    def _bind(self, variable: Node, polys: list[Poly]) -> None:
-        entries = tuple(map(Piecewise.of, polys))
+    def _bind(self, variable: Node, meanings: list[Expr]) -> None:
+        entries = tuple(meanings)
         self.members.variables[variable[0].text] = entries if variable[1].present else entries[0]
 
     def _disturbance(self, node: Node) -> None:
         declared = [self._declare(variable, "disturbance") for variable in node[0].children]
-        ends = self.evaluator.interval(node[1], self.scope)
+        if node[1].kind == "choices":
+            hint = "give an interval, and round it in the update with `if`"
+            raise error("a disturbance ranges over an interval", node[1].span, hint)
+        ranges = self._ranges(declared, node[1])
+        self.disturbances += [Disturbance(name, lo, hi, node.span) for name, lo, hi in ranges]
+
+    def _input(self, node: Node) -> None:
+        declared = [self._declare(variable, "input") for variable in node[0].children]
+        if node[1].kind == "choices":
+            options = sorted(self.evaluator.constant(c, self.scope) for c in node[1].children)
+            listed = tuple(value for value, _ in groupby(options))
+            names = [self.members.roles[number][1] for numbers in declared for number in numbers]
+            self.inputs += [Input(name, listed[0], listed[-1], listed, node.span) for name in names]
+        else:
+            ranges = self._ranges(declared, node[1])
+            self.inputs += [Input(name, lo, hi, None, node.span) for name, lo, hi in ranges]
+
+    def _ranges(self, declared: list[range], node: Node) -> Iterator[tuple[str, fmpq, fmpq]]:
+        ends = self.evaluator.interval(node, self.scope)
         for numbers in _groups(declared):
-            lo, hi = (distributions.spread_over(end, node[1], len(numbers)) for end in ends)
-            for number, low, high in zip(numbers, lo, hi, strict=True):
-                name = self.members.roles[number][1]
-                self.disturbances.append(Disturbance(name, low, high, node.span))
+            lo, hi = (distributions.constants(end, node, len(numbers)) for end in ends)
+            names = (self.members.roles[number][1] for number in numbers)
+            yield from zip(names, lo, hi, strict=True)
 
     def _noise(self, node: Node) -> None:
         declared = [self._declare(variable, "noise") for variable in node[0].children]
-        mixed: dict[int, Poly] = {}
+        meanings: dict[int, Expr] = {}
         for numbers in _groups(declared):
-            found, mixing = distributions.draws(self.evaluator, node[1], self.scope, len(numbers))
-            for number, distribution, weights in zip(numbers, found, mixing, strict=True):
-                others = (Poly.variable(numbers[j]) * weight for j, weight in weights.items())
-                mixed[number] = Poly.total([Poly.variable(number), *others])
-                name = self.members.roles[number][1]
-                self.noises.append(
-                    Noise(f"own({name})" if weights else name, distribution, node.span)
-                )
+            found = distributions.draws(self.evaluator, node[1], self.scope, numbers)
+            for number, (distribution, value) in zip(numbers, found, strict=True):
+                name, meanings[number] = self.members.roles[number][1], value
+                if value is not graph.Variable(number):
+                    self.named.append(Let(name, value, node.span))
+                    name = f"own({name})"
+                self.noises.append(Noise(name, distribution, node.span))
+                for part in graph.ordered([value]):
+                    if part.children or not part.total:
+                        self.members.places.setdefault(part, node[1].span)
         for variable, numbers in zip(node[0].children, declared, strict=True):
-            self._bind(variable, [mixed[number] for number in numbers])
+            self._bind(variable, [meanings[number] for number in numbers])
+
+    def _let(self, node: Node) -> None:
+        name = node[0].text
+        value = self.evaluator.lookup(name, node.span, self.scope)
+        if isinstance(value, Expr):
+            self.named.append(Let(name, value, node.span))
+        elif isinstance(value, tuple) and len(values.shape(value)) == 1:
+            self.named += [Let(f"{name}[{i}]", each, node.span) for i, each in enumerate(value, 1)]
 
     def _update(self, node: Node) -> None:
         target, body, loop = node.children
@@ -142,9 +180,9 @@ class SystemBuilder:
             if index.present:
                 place = self.evaluator.position(index, scope, len(numbers), name.span)
                 chosen = numbers[place : place + 1]
-            value = self.evaluator.numeric(body, scope)
+            value = values.as_vector(self.evaluator.numeric(body, scope))
             wanted = (len(chosen),) if is_vector and not index.present else ()
-            if values.shape(value) not in ((), wanted):
+            if values.shape(value) not in ((), wanted or (1,)):
                 kind = f"a vector of {len(chosen)}" if wanted else "a number"
                 message = f"shapes do not match: `{target.span.brief}` is {kind}, but its update is"
                 hint = "give the update the shape of the state"
@@ -153,14 +191,13 @@ class SystemBuilder:
             for number, entry in zip(chosen, entries, strict=True):
                 self._assign(number, entry, node, target.span)
 
-    def _assign(self, number: int, value: Piecewise, node: Node, span: Span) -> None:
+    def _assign(self, number: int, value: Expr, node: Node, span: Span) -> None:
         name = self.members.roles[number][1]
         if earlier := self.updates.get(number):
             hint = f"it is first updated on line {earlier.span.line}; keep one update"
             raise error(f"`{name}` is updated twice", span, hint)
-        dimension = sum(len(numbers) for numbers, _ in self.states.values())
-        self.updates[number] = State(name, _graph_of(value), node.span, dimension)
-        vars(self.updates[number])["_view"] = value.pieces
+        members = self.members
+        self.updates[number] = State(name, value, node.span, members.dimension, members.places)
 
     def _not_a_state(self, name: Node) -> BltlError:
         hint = suggest(name.text, self.states, f"declare it with `state {name.text}`")
@@ -178,13 +215,6 @@ class SystemBuilder:
 
     def _domain(self, node: Node) -> Domain:
         return Domain(self.evaluator.region(node[0], self.scope), node[1].present, node.span)
-
-
-def _graph_of(value: Piecewise) -> graph.Expr:
-    result = graph.of_poly(value.pieces[-1][1])
-    for guard, poly in reversed(value.pieces[:-1]):
-        result = graph.choose(guard, graph.of_poly(poly), result)
-    return result
 
 
 def _groups(declared: list[range]) -> list[range]:

@@ -10,14 +10,16 @@ from flint import fmpq
 
 from bltl import limits
 from bltl.algebra import sets
+from bltl.algebra.expression import Names
+from bltl.algebra.graph import Expr
 from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
 from bltl.model.formula import FALSE, TRUE, Formula, named
-from bltl.model.piecewise import Piecewise, total
+from bltl.model.piecewise import constant_value
 from bltl.syntax.diagnostics import error
 from bltl.syntax.source import Span
 
-Numeric = Piecewise | tuple[Any, ...]  # a vector is a tuple, and a matrix a tuple of rows
+Numeric = Expr | tuple[Any, ...]  # a vector is a tuple, and a matrix a tuple of rows
 Value = Numeric | Set | Formula
 
 # More regions than this in one Boolean expression become one atom, to keep the alphabet small.
@@ -29,7 +31,7 @@ def shape(value: Numeric) -> tuple[int, ...]:
 
 
 def describe(value: Value) -> str:
-    if not isinstance(value, Piecewise | tuple):
+    if not isinstance(value, Expr | tuple):
         return "a temporal formula" if isinstance(value, Formula) and value.temporal else "a set"
     size = shape(value)
     if len(size) == 2:
@@ -37,22 +39,33 @@ def describe(value: Value) -> str:
     return f"a vector of {size[0]}" if size else "a number"
 
 
-def entries(value: Numeric) -> Iterator[Piecewise]:
+def text(value: Value, names: Names) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(text(part, names) for part in value)}]"
+    if isinstance(value, Expr):
+        return value.text(names)
+    return str(value) if isinstance(value, Formula) else sets.text(value, names)
+
+
+def entries(value: Numeric) -> Iterator[Expr]:
     if isinstance(value, tuple):
         for part in value:
-            yield from entries(part)
+            if isinstance(part, tuple):
+                yield from part
+            else:
+                yield part
     else:
         yield value
 
 
 def numeric(value: Value, span: Span) -> Numeric:
-    if not isinstance(value, Piecewise | tuple):
+    if not isinstance(value, Expr | tuple):
         hint = "turn it into a number with `if ... then 1 else 0`"
         raise error(f"`{span.brief}` is {describe(value)}, where a number is needed", span, hint)
     return value
 
 
-def scalar(value: Value, span: Span) -> Piecewise:
+def scalar(value: Value, span: Span) -> Expr:
     value = numeric(value, span)
     if isinstance(value, tuple):
         message = f"`{span.brief}` is {describe(value)}, where one number is needed"
@@ -61,7 +74,7 @@ def scalar(value: Value, span: Span) -> Piecewise:
 
 
 def constant(value: Value, span: Span) -> fmpq:
-    if (number := scalar(value, span).constant) is None:
+    if (number := constant_value(scalar(value, span))) is None:
         hint = "it may use numbers and `const` names, but no state, noise or disturbance"
         raise error(f"`{span.brief}` must be a constant", span, hint)
     return number
@@ -83,8 +96,13 @@ def array(parts: Sequence[Value], span: Span) -> tuple[Any, ...]:
         raise error(message, span, "give every row the same length")
     if len(shape(rows[0])) > 1:
         raise error("arrays have at most two dimensions", span, "remove a level of brackets")
-    check_entries(len(rows) * sum(1 for _ in entries(rows[0])))
+    check_entries(len(rows) * (len(rows[0]) if isinstance(rows[0], tuple) else 1))
     return tuple(rows)
+
+
+def as_vector(value: Numeric) -> Numeric:
+    """A matrix of one column as a vector; anything else as it is."""
+    return tuple(entries(value)) if shape(value)[1:] == (1,) else value
 
 
 def check_entries(count: int) -> None:
@@ -107,27 +125,8 @@ def broadcast(operation: Callable[..., Any], operands: Sequence[Numeric], span: 
     )
 
 
-def dot(left: Sequence[Piecewise], right: Sequence[Piecewise]) -> Piecewise:
-    return total([a * b for a, b in zip(left, right, strict=True) if a.terms and b.terms])
-
-
-def multiply(left: Numeric, right: Numeric, span: Span) -> Numeric:
-    if not isinstance(left, tuple) or not isinstance(right, tuple):
-        return broadcast(Piecewise.__mul__, (left, right), span)
-    if shape(left)[1:] != shape(right)[:1]:
-        hint = "a matrix needs as many columns as what follows it has rows"
-        if len(shape(left)) == 1:
-            hint = "write `dot(a, b)`, or `[a[i]*b[i] for i in 1..n]` for the entrywise product"
-        message = f"shapes do not match: cannot multiply {describe(left)} by {describe(right)}"
-        raise error(message, span, hint)
-    if len(shape(right)) == 1:
-        return tuple(dot(row, right) for row in left)
-    columns = list(zip(*right, strict=True))
-    return tuple(tuple(dot(row, column) for column in columns) for row in left)
-
-
 def as_set(value: Value, span: Span) -> Set:
-    if isinstance(value, Piecewise | tuple):
+    if isinstance(value, Expr | tuple):
         message = f"`{span.brief}` is {describe(value)}, where a condition is needed"
         raise error(message, span, "compare it with something, as in `x >= 0`")
     if not isinstance(value, Formula):

@@ -27,13 +27,9 @@ def features_of(spec: Spec) -> dict[str, Feature]:
     return found
 
 
-def regions_of(spec: Spec) -> Iterator[tuple[Set, Span]]:
+def regions_of(spec: Spec) -> list[tuple[Set, Span]]:
     """The sets that are read at every step."""
-    for labels in dict.fromkeys(atom.labels for atom in spec.formula.atoms()):
-        for place, region in enumerate(labels.sets):
-            yield region, labels.spans[place] if labels.spans else spec.formula_span
-    if domain := spec.system.domain:
-        yield domain.region, domain.span
+    return spec.regions
 
 
 def _instances(spec: Spec) -> Iterator[tuple[str, str, Span]]:

@@ -19,6 +19,7 @@ from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Set
 from bltl.automata import dfa as automata
 from bltl.automata.dfa import DFA
+from bltl.automata.fragments import endless_operator
 from bltl.automata.status import Row, Status, lasting_statuses, statuses
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, each_cell
@@ -28,6 +29,7 @@ from bltl.model.ir import Spec, System
 from bltl.obligations import letters
 from bltl.obligations.features import Feature, features_of
 from bltl.obligations.witness import proved_inhabited
+from bltl.syntax.diagnostics import error
 
 Dynamics = tuple[Poly, ...]
 _BRANCHES = 256
@@ -50,6 +52,10 @@ class Problem:
     @property
     def dimension(self) -> int:
         return len(self.system.states)
+
+    @property
+    def rounded(self) -> bool:
+        return self.spec.rounded
 
     @cached_property
     def status(self) -> list[Row]:
@@ -169,6 +175,10 @@ def undecided_letters(dfa: DFA, horizon: int | None) -> list[tuple[int, ...] | N
 
 def lower(spec: Spec) -> Problem:
     system = spec.system
+    if spec.unbounded and (op := endless_operator(spec.formula)):
+        message = f"`steps inf` needs a formula that is won in finite time, but this one has {op}"
+        hint = "give it a window, as in `G[0, 20]`, or give a finite number of steps"
+        raise error(message, spec.formula_span, hint)
     domain = _domain(system)
     alphabet = letters.possible_letters(automata.partitions_of(spec.formula), domain)
     exit_stops = bool(system.domain and system.domain.stops)
