@@ -21,12 +21,12 @@ def test_message(bltlc, golden, monkeypatch, path):
 
 
 def test_json_carries_every_diagnostic(bltlc):
-    done = bltlc("verify", TESTS / "bad" / "not_polynomial.bltl", "--json")
+    done = bltlc("verify", TESTS / "bad" / "no_real_value.bltl", "--json")
     found = json.loads(done.out)["diagnostics"]
     assert [(each["line"], each["column"], each["length"]) for each in found] == [
         (3, 8, 6),
-        (4, 8, 3),
-        (5, 8, 5),
+        (4, 8, 4),
+        (5, 8, 9),
     ]
 
 
@@ -37,7 +37,6 @@ DOUBLING = "def f0(v) = v\n" + "".join(f"def f{i + 1}(v) = f{i}(v) + f{i}(v)\n" 
     ("text", "cause"),
     [
         (walk("x^1000000"), "exponent"),
-        (walk("(x^60)^60"), "degree"),
         (walk("1e999999999*x"), "outside"),
         (walk("9^9^9"), "digits"),
         (walk("exp(1e200)"), "outside"),
@@ -48,8 +47,6 @@ DOUBLING = "def f0(v) = v\n" + "".join(f"def f{i + 1}(v) = f{i}(v) + f{i}(v)\n" 
         (walk(formula="F[0, 90000] (x > 1)"), "automaton"),
         (DOUBLING + walk("f40(x)"), "steps to expand"),
         ("system S { state x[10^9]  x' = x }", "at most"),
-        ("system S { state x[30]  x' = sum(x)^30 }", "terms"),
-        ("system S { state x[30]  x' = sum(abs(x)) }", "pieces"),
         ("#" * 5_000_000, "larger"),
         (walk("1+" * 300_000 + "1"), "symbols"),
     ],

@@ -114,7 +114,7 @@ def interned(kind: type[_Kind], key: Hashable, *fields: Any) -> _Kind:
         fresh._fill(*fields)
         with _interning:
             node = _interned.setdefault((kind, key), fresh)
-    return node  # type: ignore[no-any-return]
+    return node
 
 
 def ordered(roots: Iterable[Expr], known: Callable[[Expr], bool] | None = None) -> list[Expr]:

@@ -26,15 +26,19 @@ from bltl.algebra.nodes import (
     Sum,
     Undefined,
     Variable,
+    range_of,
 )
 from bltl.algebra.numbers import ONE, ZERO
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import EVERYTHING, NOTHING, Constraint, Set, Test
 
+# The nodes, and all that builds or rewrites them.
 __all__ = [
-    *("Call", "Expr", "Form", "If", "Lookup", "NotPolynomial", "Number", "Power", "Product"),
-    *("Step", "Sum", "Undefined", "Variable", "ordered", "range_of"),
-]
+    "Call", "Expr", "Form", "If", "Lookup", "NotPolynomial", "Number", "Power", "Product", "Step",
+    "Sum", "Undefined", "Variable", "add", "at_step", "call", "choose", "divide", "linear",
+    "lookup", "multiply", "negate", "nonnegative", "number", "of_poly", "ordered", "power",
+    "range_of", "scale", "substitute", "subtract", "to_poly", "total",
+]  # fmt: skip
 
 _Rewritable = TypeVar("_Rewritable", Expr, Set)
 _FLATTENED = 64  # a longer sum stays one shared term, or a mean field would cost n^2

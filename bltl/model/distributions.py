@@ -250,7 +250,7 @@ class _Reader:
 
 
 def _only_where(valid: Set, value: Expr) -> Expr:
-    if proved_empty(sets.relaxed(sets.complement(valid))):
+    if proved_empty(sets.complement(valid)):
         return value
     return graph.choose(valid, value, graph.Undefined())
 

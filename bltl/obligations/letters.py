@@ -37,13 +37,13 @@ def possible_letters(partitions: Sequence[Labels], domain: Set | None) -> list[L
             for index in range(len(partition.sets) + 1):
                 narrower = sets.intersection(region, taking(partition, [index]))
                 limits.check_time()
-                if not proved_empty(sets.relaxed(narrower)):
+                if not proved_empty(narrower):
                     longer.append(((*letter, index), narrower))
             if len(longer) > limits.LETTERS:
                 raise too_many_letters()
         found = longer
     letters: list[Letter | None] = [letter for letter, _ in found]
-    if domain is None or proved_empty(sets.relaxed(sets.complement(domain))):
+    if domain is None or proved_empty(sets.complement(domain)):
         return letters
     return [*letters, None]
 
