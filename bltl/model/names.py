@@ -7,6 +7,8 @@ from pathlib import Path
 
 from bltl import limits
 from bltl.files import identity, read_input, shipped
+from bltl.model.data import FILE_BYTES, read_array
+from bltl.model.data.arrays import Array, DataError
 from bltl.syntax.diagnostics import Log, error, suggest
 from bltl.syntax.parser import parse_file
 from bltl.syntax.source import Source, Span, decode
@@ -30,6 +32,8 @@ class File:
     declarations: list[Node]
     own: dict[str, Definition] = field(default_factory=dict)
     imported: dict[str, list[Definition]] = field(default_factory=dict)
+    folder: Path = Path()
+    arrays: dict[tuple[str, str | None], Array] = field(default_factory=dict)
 
     def visible(self) -> dict[str, list[Definition]]:
         return self.imported | {name: [definition] for name, definition in self.own.items()}
@@ -43,13 +47,28 @@ class File:
             raise error(f"`{name}` is defined in both {files}", span, "rename one of them")
         return found[0] if found else None
 
+    def data(self, file_name: str, name: str | None, span: Span) -> Array:
+        """The value of `load(file_name, name)` in this file."""
+        if (file_name, name) not in self.arrays:
+            path = self.folder / file_name.replace("\\", "/")
+            content = _content(path, FILE_BYTES + 1, span, data=True)
+            try:
+                self.arrays[file_name, name] = read_array(content, path.name, name)
+            except DataError as problem:
+                raise error(f"cannot load {file_name}: {problem}", span, problem.hint) from None
+        return self.arrays[file_name, name]
 
-def read(path: Path, span: Span | None = None, name: str | None = None) -> Source:
+
+def _content(path: Path, most: int, span: Span | None, data: bool = False) -> bytes:
     try:
-        data = read_input(path, limits.FILE_BYTES + 1)
-    except (OSError, ValueError) as problem:
+        return read_input(path, most, data=data)
+    except (OSError, ValueError, RuntimeError) as problem:
         cause = getattr(problem, "strerror", None) or problem
         raise error(f"cannot read {path}: {cause}", span, "check the path") from None
+
+
+def read(path: Path, span: Span | None = None, name: str | None = None) -> Source:
+    data = _content(path, limits.FILE_BYTES + 1, span)
     if len(data) > limits.FILE_BYTES:
         message = f"{path} is larger than {limits.FILE_BYTES // 10**6} MB"
         raise error(message, span, "write repeated lines once, with `for`")
@@ -63,7 +82,7 @@ class Loader:
         self.chain: list[Path] = []
 
     def load(self, source: Source, path: Path, standard: bool = False) -> File:
-        file = File(source, standard, parse_file(source, self.log))
+        file = File(source, standard, parse_file(source, self.log), folder=path.parent)
         self.chain.append(identity(path))
         for node in file.declarations:
             with self.log.collecting(node.span):
