@@ -70,7 +70,7 @@ def integral(poly: fmpq_mpoly, cell: Cell, fixed: Mapping[int, fmpq] | None = No
     x = list(ring.gens())
     if fixed:
         section = _section(cell, fixed)
-        return ZERO if section is None else integral(poly.subs(dict(fixed)), section)
+        return ZERO if section is None else integral(poly.subs(dict(fixed.items())), section)
     for tower in towers(cell, len(cell.bounds)):
         inner = poly
         for variable, ends in reversed(list(enumerate(tower))):
