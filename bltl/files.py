@@ -62,6 +62,18 @@ class Archive:
                 self.aliases[name] = first
         return self.contents[self.name_of(path)][:most]
 
+    def moved(self) -> "Archive":
+        """A sealed copy that does not depend on the model's folder."""
+        aliases, folder = dict(self.aliases), self.main.parent
+        # A file may have named its neighbour by an absolute path.
+        texts = [self.contents[name].replace(b"\\", b"/") for name in self.sources]
+        if folder.is_absolute() and any(os.fsencode(folder.as_posix()) in text for text in texts):
+            for name in [*self.contents, *self.aliases]:
+                if not Path(name).is_absolute():
+                    aliases[(folder / name).as_posix()] = self.aliases.get(name, name)
+        main = Path(self.main.name)
+        return Archive(main, dict(self.contents), aliases, True, self.sources, self.data)
+
 
 _archive: ContextVar[Archive | None] = ContextVar("archive", default=None)
 
@@ -99,22 +111,24 @@ def identity(path: Path) -> Path:
     return Path(archive.name_of(path)) if archive and archive.sealed else path.resolve()
 
 
-def own_descriptor(path: str | os.PathLike[str]) -> int | None:
+def _descriptor(path: str | os.PathLike[str]) -> int | None:
     """The descriptor of this process that a path such as /dev/stdout stands for."""
     current = Path(os.path.abspath(path))
     folders = {Path("/dev/fd").resolve(), Path("/proc/self/fd").resolve()}
     for _ in range(40):  # as many links as Linux follows
         if current.name.isdecimal() and current.parent.resolve() in folders:
             return int(current.name)
-        if not current.is_symlink():
+        if not os.path.islink(current):
             break
         current = current.parent / current.readlink()
     return None
 
 
-def _is_stream(path: str | os.PathLike[str]) -> bool:
-    """A device or a pipe, which cannot be replaced."""
-    with suppress(FileNotFoundError):
+def is_stream(path: str | os.PathLike[str]) -> bool:
+    """A descriptor, a device or a pipe, which cannot be replaced."""
+    if _descriptor(path) is not None:
+        return True
+    with suppress(OSError, ValueError):
         mode = os.stat(path).st_mode
         return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
     return False
@@ -126,14 +140,16 @@ def _draft(target: Path) -> Path:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Raise the OSError that `write_atomically` would meet, as far as it can be foreseen."""
-    if (descriptor := own_descriptor(path)) is not None:
+    if (descriptor := _descriptor(path)) is not None:
         os.write(descriptor, b"")
         return
-    if os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep)):
+    if os.path.isdir(path or ".") or os.fspath(path).endswith(("/", os.sep)):
         raise IsADirectoryError(errno.EISDIR, "it is a folder")
     if os.path.exists(path) and not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, "it is read-only")
-    if not _is_stream(path):
+    if not is_stream(path):
+        with suppress(FileNotFoundError):
+            os.stat(path)  # finds a name that is too long, and a loop of links
         draft = _draft(Path(path).resolve())
         draft.touch(exist_ok=False)
         draft.unlink()
@@ -145,8 +161,8 @@ def write_atomically(path: str | os.PathLike[str], text: str) -> None:
     A stream is written where it stands: opening /dev/stdout anew would erase the file behind it.
     """
     data = text.encode()
-    descriptor = own_descriptor(path)
-    if descriptor is not None or _is_stream(path):
+    if is_stream(path):
+        descriptor = _descriptor(path)
         with open(path if descriptor is None else os.dup(descriptor), "wb") as stream:
             stream.write(data)
         return

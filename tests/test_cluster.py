@@ -90,7 +90,7 @@ def test_a_sweep_survives_the_death_of_a_worker(cluster, write):
     doomed = cluster.worker()
     path = write("const s = 0.1\n" + walk("0.5*x - 0.1*x^2 + w", "normal(std = s)", require="0.99"))
     grid = [{"s": s} for s in ("0.1", "0.12", "0.14", "0.16")]
-    work = [(bltl.load(path, point).problems[0], point) for point in grid]
+    work = [(each.problems[0], each) for each in (bltl.load(path, point) for point in grid)]
 
     def kill_one_at_work(searches):
         if doomed.poll() is None and all(cluster.client.processing().values()):

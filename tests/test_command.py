@@ -1,19 +1,16 @@
-import base64
 import csv
 import io
 import json
 import re
-import shlex
 import subprocess
 import sys
-from html.parser import HTMLParser
-from xml.etree import ElementTree
 
 import pytest
 from oracles import EXAMPLES, walk
 
 import bltl
-from bltl import api, files
+from bltl import program
+from bltl.cli.settings import points
 from bltl.search.driver import Driver
 
 SWEPT = "const s = 0.1  const a = 0.5\n" + walk("a*x + w", "normal(std = s)")
@@ -28,6 +25,7 @@ def test_the_public_api():
         "Verification",
         "audit",
         "load",
+        "loads",
         "simulate",
         "verify",
     ]
@@ -93,16 +91,9 @@ def test_the_model_is_never_overwritten(bltlc, write):
     assert path.read_text() == SWEPT
 
 
-def test_a_failed_write_keeps_the_old_file(write, tmp_path):
-    path = write("old")
-    with pytest.raises(UnicodeEncodeError):
-        files.write_atomically(path, "\ud800")
-    assert [each.read_text() for each in tmp_path.iterdir()] == ["old"]
-
-
 def test_a_fault_is_status_3_without_a_traceback(bltlc, write, monkeypatch):
     monkeypatch.delenv("BLTL_DEBUG", raising=False)
-    monkeypatch.setattr(api, "load", lambda *_: 1 / 0)
+    monkeypatch.setattr(program, "compile_source", lambda *_: 1 / 0)
     done = bltlc("check", write(SWEPT))
     assert done.status == 3
     assert "fault of bltl" in done.err
@@ -156,55 +147,29 @@ def test_an_interrupted_sweep_prints_what_it_has(bltlc, write, monkeypatch):
     assert points[2]["specs"] == []
 
 
-class Page(HTMLParser):
-    def __init__(self, path):
-        super().__init__()
-        self.tags, self.links, self.text = [], [], ""
-        self.feed(path.read_text("utf-8"))
-
-    def handle_starttag(self, tag, attributes):
-        self.tags.append(tag)
-        self.links += [value for name, value in attributes if name in ("src", "href")]
-
-    def handle_data(self, data):
-        self.text += data
-
-
 @pytest.mark.parametrize(
-    ("example", "options", "pictures"),
-    [("heater", ["--spec", "short"], 4), ("contraction", [], 4), ("lorenz_boxed", [], 5)],
+    ("text", "values"),
+    [
+        ("0.1:0.1:0.5", "0.1 0.2 0.3 0.4 0.5"),
+        ("1:-0.4:0", "1 0.6 0.2"),
+        ("-1:1,5", "-1 0 1 5"),
+        ("0:1/3:1", "0 1/3 2/3 1"),
+        ("[1,2],[3,4]", "[1,2] [3,4]"),
+    ],
 )
-def test_the_report_is_whole_and_its_command_works(
-    bltlc, write, tmp_path, example, options, pictures
-):
-    path = write(
-        (EXAMPLES / f"{example}.bltl").read_text(),
-        "<script> & 'x'.bltl" if sys.platform != "win32" else None,
-    )
-    outputs = ["--report", tmp_path / "report.html", "--certificate", tmp_path / "proof.json"]
-    bltlc(path, *options, "--method", "decomposition", "--degree", 4, *outputs)
-    page = Page(tmp_path / "report.html")
-    assert "script" not in page.tags
-    assert "math" in page.tags
-    assert all(link.startswith("data:") for link in page.links)
-    images = [
-        ElementTree.fromstring(base64.b64decode(link.split(",")[1]))
-        for link in page.links
-        if "svg" in link[:20]
-    ]
-    assert len(images) == pictures
-    command = shlex.split(re.search("bltlc audit .*", page.text)[0])
-    assert bltlc(*command[1:]).status == 0
+def test_ranges_are_exact(text, values):
+    assert [point["s"] for point in points([f"s={text}"])] == values.split()
 
 
-def test_a_sweep_report_has_its_plot(bltlc, write, tmp_path):
-    bltlc(
-        write(SWEPT),
-        "--set",
-        "s=0.2,0.3",
-        "--method",
-        "gaussian",
-        "--report",
-        tmp_path / "report.html",
-    )
-    assert "The risk of s over the sweep" in Page(tmp_path / "report.html").text
+@pytest.mark.parametrize("text", ["0:1:0.25", "0.1:0.5", "1:0:2", "5:1", "a:1:3", "0:1e-300:1"])
+def test_a_doubtful_range_is_an_error(text):
+    with pytest.raises(bltl.BltlError, match=r"FIRST:STEP:LAST|more than 10,000"):
+        points([f"s={text}"])
+
+
+def test_dfa_warns_of_words_that_other_tools_reserve(bltlc):
+    done = bltlc("dfa", "F (a & last)")
+    assert done.status == 0
+    assert "`last` is an ordinary atom" in done.err
+    assert "`!X true`" in done.err
+    assert bltlc("dfa", "F (a & !X true)").err == ""

@@ -3,18 +3,29 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import click
 
 from bltl import api
-from bltl.cli import arguments
-from bltl.program import Program
-from bltl.search.options import Options
+from bltl.api.loading import Program, compiled
+from bltl.cli import arguments, outputs
+from bltl.cli.settings import one_point
+from bltl.cli.streams import print_document, print_json, warn
+from bltl.files import Archive, is_stream
 from bltl.syntax.diagnostics import Diagnostic, at, error, suggest
 
 STAGES = ("ir", "dfa", "dot", "obligations", "sos", "cvxpy", "sdpa")
+# Words that other LTLf tools reserve.
+_OTHER_TOOLS = {
+    **dict.fromkeys(("last", "LAST", "Last"), "for the last state of the trace, write `!X true`"),
+    **dict.fromkeys(
+        ("end", "END"), "no trace is empty, so write `false`; the last state is `!X true`"
+    ),
+    **dict.fromkeys(("tt", "True", "TRUE"), "the constant is `true`"),
+    **dict.fromkeys(("ff", "False", "FALSE"), "the constant is `false`"),
+}
 
 
 class _VerifyByDefault(click.Group):
@@ -36,36 +47,28 @@ def bltlc() -> None:
     """
 
 
-def warn(diagnostics: Iterable[Diagnostic]) -> None:
-    for diagnostic in diagnostics:
-        click.echo(diagnostic.render(), err=True)
-
-
-def _load(file: str, settings: tuple[str, ...]) -> Program:
-    program = api.load(file, arguments.one_point(settings))
+def _load(file: str, settings: tuple[str, ...], spec: str | None) -> Program:
+    program = compiled(Archive(Path(file)), one_point(settings), spec)
     warn(program.warnings)
     return program
-
-
-def print_json(document: dict[str, Any], diagnostics: Iterable[Diagnostic]) -> None:
-    click.echo(
-        json.dumps(document | {"diagnostics": [each.to_dict() for each in diagnostics]}, indent=2)
-    )
 
 
 @bltlc.command()
 @arguments.model
 @arguments.require
 @arguments.search
+@click.option("--upper", is_flag=True, help="Also prove an upper bound.")
 @click.option("--certificate", metavar="PATH", help="Save the proof, for `bltlc audit`.")
-@click.option("--report", metavar="PATH", help="Write a self-contained HTML report.")
+@click.option("--report", metavar="PATH", help="Write an HTML page that carries the proof.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
 @arguments.barriers
 def verify(**given: Any) -> int:
-    """Prove a lower bound for each spec. --set NAME=1,2,3 sweeps."""
+    """Prove a lower bound for each spec. --set NAME=1,2,5 or NAME=0.1:0.1:0.5 sweeps."""
     from bltl.cli.verifying import Request, verify_command
+    from bltl.methods.options import Options
 
-    options = Options(*(given.pop(name) for name in ("method", "degree", "solver", "time_limit")))
+    names = ("method", "degree", "solver", "time_limit", "upper")
+    options = Options(**{name: given.pop(name) for name in names})
     return verify_command(Request(**given), options)
 
 
@@ -75,7 +78,7 @@ def check(file: str, spec: str | None, settings: tuple[str, ...], as_json: bool)
     """Report errors and warnings, and solve nothing."""
     from bltl.automata.fragments import is_safe
 
-    program = _load(file, settings)
+    program = _load(file, settings, spec)
     rows = [
         {
             "name": each.spec.name,
@@ -115,9 +118,11 @@ def compile_(
 ) -> int:
     """Show a stage, or write a cvxpy script or an SDP."""
     from bltl.cli.compiling import documents
+    from bltl.methods.options import Options
 
-    arguments.check_outputs(file, output)
-    program = _load(file, settings)
+    outputs.check([output], [Path(file)])
+    program = _load(file, settings, given["spec"])
+    outputs.check([output], outputs.inputs(program.archive))
     problems = api.chosen(program, given.pop("spec"), given.pop("require"))
     jobs, scheduler = given.pop("jobs"), given.pop("scheduler")
     texts = documents(program, problems, stage, Options(**given), jobs, scheduler)
@@ -128,46 +133,28 @@ def compile_(
             f"there are {len(texts)} SDPs, and a file holds one",
             hint="give -o PATH; they are numbered",
         )
-    for number, text in enumerate(texts, 1):
-        if output is None:
-            click.echo(text, nl=False)
-        else:
-            path = arguments.numbered(output, number) if len(texts) > 1 else output
-            arguments.write(path, text)
+    if output is None:
+        print_document(texts[0])
+        return 0
+    paths = [outputs.numbered(output, number + 1, len(texts)) for number in range(len(texts))]
+    outputs.check(paths, outputs.inputs(program.archive))
+    for path, text in zip(paths, texts, strict=True):
+        outputs.write(path, text)
+        if not is_stream(path):
             click.echo(f"wrote {path}", err=True)
     return 0
 
 
 @bltlc.command()
 @arguments.model
-@click.argument("certificate")
+@click.argument("certificate", required=False)
 @arguments.require
 @arguments.barriers
-def audit(
-    file: str,
-    certificate: str,
-    spec: str | None,
-    settings: tuple[str, ...],
-    as_json: bool,
-    require: str | None,
-    show_barriers: bool,
-) -> int:
-    """Check a saved proof against the file, with no solver."""
-    program = _load(file, settings)
-    results = api.audit(program, certificate, spec, require=require)
-    covered = [result.name for result in results.specs]
-    if spec is None and (others := [name for name in program.specs if name not in covered]):
-        warn(
-            [Diagnostic(f"the certificate says nothing of {', '.join(others)}", severity="warning")]
-        )
-    if as_json:
-        print_json(results.to_dict(), program.warnings)
-    else:
-        from bltl.cli import terminal
+def audit(**given: Any) -> int:
+    """Check a saved proof against the file, or a report alone, with no solver."""
+    from bltl.cli.auditing import audit_command
 
-        terminal.show_results(results.specs, show_barriers)
-    # Whether the proof stands is the question; a requirement counts only if it is given here.
-    return int(not (results.holds if require else all(result.checked for result in results.specs)))
+    return audit_command(**given)
 
 
 @bltlc.command()
@@ -179,7 +166,7 @@ def simulate(
     file: str, spec: str | None, settings: tuple[str, ...], as_json: bool, **given: Any
 ) -> int:
     """Estimate each probability by Monte Carlo, from the worst start found."""
-    program = _load(file, settings)
+    program = _load(file, settings, spec)
     estimates = api.simulate(program, spec, **given)
     if as_json:
         print_json({"specs": [estimate.to_dict() for estimate in estimates]}, program.warnings)
@@ -201,6 +188,12 @@ def dfa(formula: str, as_json: bool, dot: bool) -> int:
     from bltl.model.elaborate import free_formula
 
     parsed = free_formula(formula)
+    atoms = {atom.name for atom in parsed.atoms()}
+    warn(
+        Diagnostic(f"`{word}` is an ordinary atom here", hint=hint, severity="warning")
+        for word, hint in _OTHER_TOOLS.items()
+        if word in atoms
+    )
     with at(None):
         automaton = build(parsed, free_letters(parsed))
     if as_json:

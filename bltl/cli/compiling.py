@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING
 
 from bltl import api
 from bltl.emit import listings
+from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
-from bltl.program import Program
-from bltl.search.options import Options
 from bltl.syntax.diagnostics import at, error
 
 if TYPE_CHECKING:
@@ -47,7 +46,7 @@ def _listing(problem: Problem, stage: str, options: Options) -> Iterable[str]:
 
 
 def documents(
-    program: Program,
+    program: api.Program,
     problems: Sequence[Problem],
     stage: str,
     options: Options,
@@ -70,9 +69,7 @@ def documents(
         return [script(_unsolved(problems[0], options), program.path.name)]
     # With one worker the search takes the same path each time, and so gives the same script.
     with showing_progress() as watch:
-        found = api.search_all(
-            [(problems[0], program.overrides)], options, jobs or 1, scheduler, watch
-        )
+        found = api.search_all([(problems[0], program)], options, jobs or 1, scheduler, watch)
     if found.interrupted:
         raise KeyboardInterrupt
     return [script(settled(problems[0], found.specs[0]._proof.piece), program.path.name)]

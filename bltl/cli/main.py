@@ -1,25 +1,25 @@
 """The entry point: exit statuses, and errors without tracebacks."""
 
+import errno
 import gc
-import io
 import json
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 
 import click
 
+from bltl.cli.streams import Streams, warn
 from bltl.limits import TooLarge
 from bltl.syntax.diagnostics import BltlError, Diagnostic
-from bltl.workers.pool import ONE_THREAD, PoolLost
+from bltl.workers.pool import ONE_THREAD
 
 BAD_INPUT, FAULT, INTERRUPTED = 2, 3, 130
+_EXHAUSTED = (errno.ENOSPC, errno.EDQUOT, errno.ENOMEM, errno.EMFILE, errno.ENFILE)
 
 
 def _complain(diagnostics: Sequence[Diagnostic], arguments: Sequence[str], status: int) -> int:
-    for diagnostic in diagnostics:
-        click.echo(diagnostic.render(), err=True)
+    warn(diagnostics)
     if "--json" in arguments:
         click.echo(
             json.dumps({"specs": [], "diagnostics": [each.to_dict() for each in diagnostics]})
@@ -36,8 +36,6 @@ def run(arguments: Sequence[str]) -> int:
         return _complain(problem.diagnostics, arguments, BAD_INPUT)
     except TooLarge as problem:
         return _complain([Diagnostic(str(problem), hint=problem.hint)], arguments, BAD_INPUT)
-    except PoolLost as problem:
-        return _complain([Diagnostic(problem.reason, hint=problem.hint)], arguments, BAD_INPUT)
     except click.ClickException as problem:
         found = Diagnostic(
             problem.format_message(), hint="see `bltlc --help` or `bltlc COMMAND --help`"
@@ -48,6 +46,11 @@ def run(arguments: Sequence[str]) -> int:
     except Exception as problem:
         if os.environ.get("BLTL_DEBUG"):
             raise
+        if isinstance(problem, MemoryError):
+            found = Diagnostic("out of memory", hint="try fewer --jobs, or a smaller model")
+            return _complain([found], arguments, BAD_INPUT)
+        if isinstance(problem, OSError) and problem.errno in _EXHAUSTED:
+            return _complain([Diagnostic(str(problem))], arguments, BAD_INPUT)
         hint = "this is a fault of bltl, not of the input; BLTL_DEBUG=1 shows where"
         return _complain(
             [Diagnostic(f"{type(problem).__name__}: {problem}", hint=hint)], arguments, FAULT
@@ -57,11 +60,9 @@ def run(arguments: Sequence[str]) -> int:
 def main() -> None:
     os.environ.update(ONE_THREAD)  # before numpy loads: parallel work goes to processes
     gc.set_threshold(100_000)  # collecting during imports is a tenth of a short command's time
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    streams = Streams()
     status = run(sys.argv[1:])
-    with suppress(BrokenPipeError):
-        sys.stdout.flush()
+    if cause := streams.lost_output():
+        status = _complain([Diagnostic(f"cannot write the results: {cause}")], (), BAD_INPUT)
     gc.freeze()  # spares a last collection
     sys.exit(status)

@@ -8,19 +8,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from bltl.results.rounding import lower_text
+from bltl.api.progress import state_text
 
 if TYPE_CHECKING:
     from bltl.search.driver import Watcher
     from bltl.search.search import Search
 
 _QUIET_SECONDS = 2.0
-
-
-def _state(search: Search) -> str:
-    bound, pieces = search.progress()
-    split = f", {pieces} pieces" if pieces > 1 else ""
-    return f"{search.problem.spec.name}: at least {lower_text(bound)} so far{split}"
 
 
 @contextmanager
@@ -34,7 +28,7 @@ def showing_progress() -> Iterator[Watcher]:
         with Console(stderr=True).status("searching") as status:
 
             def redraw(searches: Sequence[Search]) -> None:
-                states = "; ".join(map(_state, searches[:3]))
+                states = "; ".join(map(state_text, searches[:3]))
                 status.update(
                     Text(f"{states} ({time.monotonic() - began:.0f} s; Ctrl-C stops and reports)")
                 )
@@ -46,7 +40,7 @@ def showing_progress() -> Iterator[Watcher]:
     def log(searches: Sequence[Search]) -> None:
         nonlocal printed, shown
         if time.monotonic() > printed + _QUIET_SECONDS and (
-            line := "; ".join(map(_state, searches))
+            line := "; ".join(map(state_text, searches))
         ) not in (shown, ""):
             printed, shown = time.monotonic(), line
             print(f"[{printed - began:.0f} s] {line}", file=sys.stderr, flush=True)

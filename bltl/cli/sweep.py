@@ -4,112 +4,83 @@ from __future__ import annotations
 
 import csv
 import io
+import re
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
 
-from bltl import api
+from bltl.api.loading import Program, chosen, compiled
+from bltl.api.outcomes import Verification
+from bltl.api.verifying import loading_within
+from bltl.files import Archive
+from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Certificate
-from bltl.results.rounding import lower_text, risk_text
-from bltl.results.types import SpecResult, Verification
+from bltl.report.points import Point, rows
 from bltl.search.admission import admit
-from bltl.search.options import Options
-from bltl.syntax.diagnostics import BltlError, Diagnostic
+from bltl.syntax.diagnostics import BltlError
+
+_SIGNED_NUMBER = re.compile(r"[+-](\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
-@dataclass(frozen=True)
-class Point:
-    constants: Mapping[str, str]
-    problems: Sequence[Problem]
-    diagnostics: tuple[Diagnostic, ...]
-    results: tuple[SpecResult, ...] = ()
+@dataclass
+class Sweep:
+    points: list[Point] = field(default_factory=list)
+    work: list[tuple[Problem, Program]] = field(default_factory=list)
+    seconds: float = 0.0  # the longest that a point took to load
 
-    @property
-    def error(self) -> str:
-        return next((each.message for each in self.diagnostics if each.severity == "error"), "")
-
-    def certificate(self) -> Certificate:
-        return Certificate(tuple(result._proof for result in self.results))
-
-    def to_dict(self) -> dict[str, Any]:
-        return {
-            "constants": dict(self.constants),
-            "specs": [result.to_dict() for result in self.results],
-            "diagnostics": [each.to_dict() for each in self.diagnostics],
-        }
+    def finished(self, results: Verification) -> list[Point]:
+        return [
+            replace(point, results=tuple(r for r in results if r._program is point.program))
+            for point in self.points
+        ]
 
 
 def prepare(
-    file: str,
+    archive: Archive,
     grid: Sequence[Mapping[str, str]],
     spec: str | None,
     require: str | None,
     options: Options,
-) -> list[Point]:
+) -> Sweep:
     """A point with an error keeps its diagnostics. If all have one, that is the error."""
-    points = []
+    sweep = Sweep()
     for constants in grid:
+        began = time.monotonic()
         try:
-            program = api.load(file, constants)
-            problems = api.chosen(program, spec, require)
-            for problem in problems:
-                admit(problem, options)
-            points.append(Point(constants, problems, program.warnings))
+            with loading_within(options.time_limit):
+                program = compiled(archive, constants, spec)
+                problems = chosen(program, spec, require)
+                for problem in problems:
+                    admit(problem, options)
         except BltlError as problem:
-            points.append(Point(constants, [], problem.diagnostics))
-    if all(point.error for point in points):
-        raise BltlError(*dict.fromkeys(each for point in points for each in point.diagnostics))
-    return points
+            sweep.points.append(Point(constants, errors=problem.diagnostics))
+        else:
+            sweep.points.append(Point(constants, program=program))
+            sweep.work += [(problem, program) for problem in problems]
+            sweep.seconds = max(sweep.seconds, time.monotonic() - began)
+    if not sweep.work:
+        raise BltlError(*dict.fromkeys(each for point in sweep.points for each in point.errors))
+    return sweep
 
 
-def attach(points: Sequence[Point], results: Verification) -> list[Point]:
-    found = {id(result._problem): result for result in results.specs}
-    return [
-        replace(
-            point, results=tuple(found[id(each)] for each in point.problems if id(each) in found)
-        )
-        for point in points
-    ]
-
-
-def _rows(points: Sequence[Point]) -> list[tuple[list[str], SpecResult | str]]:
-    return [
-        (list(point.constants.values()), result)
-        for point in points
-        for result in point.results or [f"error: {point.error}" if point.error else "not run"]
-    ]
-
-
-def table(points: Sequence[Point]) -> tuple[list[str], list[list[str]]]:
-    def cells(result: SpecResult | str) -> list[str]:
-        if isinstance(result, str):
-            return ["", "", "", "", result]
-        simulated = f"{result.estimate.probability:.5g}" if result.estimate else ""
-        bound = result._proof.lower
-        return [result.name, lower_text(bound), risk_text(1 - bound), simulated, result.verdict]
-
-    header = [
-        *points[0].constants,
-        "spec",
-        "proved at least",
-        "risk at most",
-        "simulated",
-        "verdict",
-    ]
-    return header, [values + cells(result) for values, result in _rows(points)]
+def _inert(cell: object) -> object:
+    """A spreadsheet would run text that starts like a formula, unless a quote comes first."""
+    if isinstance(cell, str) and not _SIGNED_NUMBER.fullmatch(cell):
+        # Where the separator is a semicolon, a new cell starts after each one.
+        return re.sub(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@])", r"\1'", cell)
+    return cell
 
 
 def to_csv(points: Sequence[Point]) -> str:
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
     columns = ["lower", "upper", "risk", "verdict", "checked", "seconds"]
-    writer.writerow([*points[0].constants, "spec", *columns, "simulated", "note"])
-    for values, result in _rows(points):
+    lines: list[list[object]] = [[*points[0].constants, "spec", *columns, "simulated", "note"]]
+    for values, result in rows(points):
         if isinstance(result, str):
-            writer.writerow([*values, *[""] * (len(columns) + 2), result])
+            lines.append([*values, *[""] * (len(columns) + 2), result])
         else:
             figures = (getattr(result, column) for column in columns)
             simulated = result.estimate.probability if result.estimate else ""
-            writer.writerow([*values, result.name, *figures, simulated, " ".join(result.notes)])
+            lines.append([*values, result.name, *figures, simulated, " ".join(result.notes)])
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows(map(_inert, line) for line in lines)
     return stream.getvalue()

@@ -8,8 +8,8 @@ from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
+from bltl.api.outcomes import Estimate, SpecResult
 from bltl.results import wording
-from bltl.results.types import Estimate, SpecResult
 
 _STYLES = {"proved": "green", "refuted": "red", "unknown": "yellow", "bounded": "cyan"}
 _PARTS_SHOWN = 12

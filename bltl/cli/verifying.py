@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 import click
 
 from bltl import api
-from bltl.cli import arguments, sweep
-from bltl.cli.commands import print_json, warn
+from bltl.api.outcomes import Verification
+from bltl.cli import outputs, settings, sweep
 from bltl.cli.progress import showing_progress
-from bltl.cli.sweep import Point
+from bltl.cli.streams import print_json, warn
+from bltl.files import Archive
+from bltl.methods.options import Options
 from bltl.proof import storage
-from bltl.results.types import Verification
-from bltl.search.options import Options
-from bltl.syntax.diagnostics import Diagnostic
+from bltl.report.points import Point, table
 
 
 @dataclass(frozen=True)
@@ -31,51 +34,63 @@ class Request:
     as_csv: bool
     show_barriers: bool
 
+    def paths(self, count: int) -> list[str | None]:
+        """All that is to be written, for this many points."""
+        each = [path for path in (self.certificate,) if path is not None]
+        numbered = [outputs.numbered(path, n + 1, count) for path in each for n in range(count)]
+        return [*numbered, self.report]
+
 
 def verify_command(request: Request, options: Options) -> int:
-    arguments.check_outputs(request.file, request.certificate, request.report)
-    grid = arguments.points(request.settings)
-    points = sweep.prepare(request.file, grid, request.spec, request.require, options)
-    diagnostics = list(dict.fromkeys(each for point in points for each in point.diagnostics))
+    archive, grid = Archive(Path(request.file)), settings.points(request.settings)
+    outputs.check(request.paths(len(grid)), [archive.main])
+    prepared = sweep.prepare(archive, grid, request.spec, request.require, options)
+    outputs.check(request.paths(len(grid)), outputs.inputs(archive))
+    diagnostics = list(dict.fromkeys(d for point in prepared.points for d in point.diagnostics))
     warn(diagnostics)
-    work = [(problem, point.constants) for point in points for problem in point.problems]
     with showing_progress() as watch:
-        results = api.search_all(work, options, request.jobs, request.scheduler, watch)
-    points = sweep.attach(points, results)
+        results = api.search_all(
+            prepared.work, options, request.jobs, request.scheduler, watch, prepared.seconds
+        )
+    points = prepared.finished(results)
 
+    # The proofs are saved first and the report, which takes a while to draw, last.
+    errors = [results._trouble] if results._trouble else []
+    for path, text in _proofs(request, points):
+        errors += outputs.attempt(path, text)
+    if not request.as_json:
+        _show(request, points, results)
     try:
-        _show(request, points, results, diagnostics)
-    finally:  # a closed pipe must not cost the proof
-        _save(request, points)
-    if any(point.error for point in points):
+        if request.report and results.specs:
+            from bltl.report.page import page
+
+            errors += outputs.attempt(request.report, partial(page, points, request.report))
+    finally:
+        warn(errors)
+        if request.as_json:
+            extra = {"points": [point.to_dict() for point in points]} if len(points) > 1 else {}
+            print_json(results.to_dict() | extra, diagnostics + errors)
+    if errors or any(point.error for point in points):
         return 2
-    return int(not results.holds or len(results.specs) < len(work))
+    # An interrupt takes nothing from what was proved.
+    met = [result for result in results if result.verdict in ("proved", "bounded")]
+    return int(len(met) < len(prepared.work))
 
 
-def _show(
-    request: Request, points: list[Point], results: Verification, diagnostics: list[Diagnostic]
-) -> None:
-    if request.as_json:
-        extra = {"points": [point.to_dict() for point in points]} if len(points) > 1 else {}
-        print_json(results.to_dict() | extra, diagnostics)
-    elif request.as_csv:
-        click.echo(sweep.to_csv(points), nl=False)
-    else:
-        from bltl.cli import terminal
-
-        if len(points) > 1:
-            terminal.show_table(*sweep.table(points))
-        else:
-            terminal.show_results(results.specs, request.show_barriers)
-
-
-def _save(request: Request, points: list[Point]) -> None:
-    saved = {}
+def _proofs(request: Request, points: list[Point]) -> Iterator[tuple[str, Callable[[], str]]]:
     for number, point in enumerate(points, 1):
-        if (path := request.certificate) and point.results:
-            saved[number] = str(arguments.numbered(path, number)) if len(points) > 1 else path
-            arguments.write(saved[number], storage.dumps(point.certificate()))
-    if request.report:
-        from bltl.report.page import page
+        if request.certificate and point.results:
+            path = outputs.numbered(request.certificate, number, len(points))
+            yield path, partial(storage.dumps, point.certificate())
 
-        arguments.write(request.report, page(request.file, points, saved))
+
+def _show(request: Request, points: list[Point], results: Verification) -> None:
+    if request.as_csv:
+        click.echo(sweep.to_csv(points), nl=False)
+        return
+    from bltl.cli import terminal
+
+    if len(points) > 1:
+        terminal.show_table(*table(points))
+    else:
+        terminal.show_results(results.specs, request.show_barriers)

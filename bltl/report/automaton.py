@@ -11,8 +11,8 @@ from matplotlib.path import Path
 
 from bltl.automata.dfa import DFA
 from bltl.emit.listings import transitions
-from bltl.methods.sos.basis import Array
 from bltl.report.style import INK
+from bltl.simulation.runs import Array
 from bltl.syntax.source import shorten
 
 MOST_STATES = 14

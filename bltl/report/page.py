@@ -2,126 +2,169 @@
 
 from __future__ import annotations
 
+import os
+import re
 import shlex
 from base64 import b64encode
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from hashlib import sha256
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
 from matplotlib.figure import Figure
 
-from bltl.cli import sweep
 from bltl.emit.listings import transitions
-from bltl.limits import TooLarge
-from bltl.report import automaton, mathematics, plots, scenes
-from bltl.report.style import styled, svg
-from bltl.results import wording
+from bltl.report import automaton, bundle, mathematics, risks, scenes, spaces
+from bltl.report.points import Point, table
+from bltl.report.style import sheet, styled, svg
+from bltl.report.views import templates
+from bltl.report.violation import Violation, first_violation
+from bltl.results import summary, wording
 from bltl.results.types import SpecResult
+from bltl.syntax.source import decode, shorten
 
 _DETAILED = 12  # results that get figures; a larger sweep has its table and plots
 _ROWS = 60
+_SOURCE = 100_000  # characters of a file that are shown; its link saves all of it
+
+Picture = tuple[str, str]  # the image as a URL, and its caption
+
+
+@dataclass
+class _Section:
+    result: SpecResult
+    risks: list[Picture] = field(default_factory=list)
+    model: list[tuple[str, list[Markup]]] = field(default_factory=list)
+    runs: list[Picture] = field(default_factory=list)
+    violation: Violation | None = None
+    automaton: list[Picture] = field(default_factory=list)
+    transitions: list[tuple[str, str, str]] = field(default_factory=list)
+    maps: list[Picture] = field(default_factory=list)
+    parts: list[tuple[list[str], list[list[str]]]] = field(default_factory=list)
+    troubles: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def optional(self, subject: str) -> Iterator[None]:
+        """The page carries the proof, so no failure of a figure may lose it."""
+        try:
+            yield
+        except Exception as problem:
+            if os.environ.get("BLTL_DEBUG"):
+                raise
+            self.troubles.append(f"{subject} could not be drawn: {shorten(str(problem), 200)}")
 
 
 def _image(figure: Figure) -> str:
     return "data:image/svg+xml;base64," + b64encode(svg(figure).encode()).decode()
 
 
-def _state_space(result: SpecResult) -> Iterator[tuple[Callable[[], Figure], str]]:
-    problem, runs = result._problem, scenes.sample_runs(result)
-    chosen = "Violating runs are shown more often than they occur; each run ends once decided."
-    shadows = " Regions appear as their shadows, in grey where all coincide." * (
-        problem.dimension > 2
-    )
+def _picture(width: float, height: float, draw: Callable[..., str], *subject: Any) -> Picture:
+    figure = sheet(min(width, 8.4), height)
+    caption = draw(figure, *subject)
+    return _image(figure), caption
+
+
+def _add_runs(section: _Section) -> None:
+    result, problem = section.result, section.result._problem
+    if not (runs := scenes.sample_runs(result)):
+        return
+    section.risks.append(_picture(6.6, 2.7, risks.against_time, result, runs))
+    section.violation = first_violation(problem, runs)
     if problem.dimension > 1:
-        yield lambda: plots.planes(problem, runs), f"Regions and sample runs. {chosen}{shadows}"
-    if problem.dimension != 2:
-        yield (
-            lambda: plots.time_plots(problem, runs),
-            "Sample runs over time." + f" {chosen}" * (problem.dimension == 1),
-        )
-    if found := scenes.chosen_polynomial(result):
-        name, function = found
-        caption = f"The polynomial {name} of the proof, over the box to which it is scaled. "
-        caption += (
-            "It bounds the risk that remains from a state; beyond the red line it is at least 1."
-        )
-        caption += " Dashed lines are the borders of regions." * (len(function.frame) > 1)
-        caption += " The other states are at the centre of the box." * (len(function.frame) > 2)
-        yield lambda: plots.level_sets(problem, name, function), caption
+        size = (6.0, 4.6) if problem.dimension == 2 else (8.4, 3.1)
+        section.runs.append(_picture(*size, spaces.planes, problem, runs))
+    section.runs.append(_picture(4.4 + 2.2 * problem.dimension, 2.9, spaces.courses, problem, runs))
 
 
-def _commands(file: str, result: SpecResult, certificate: str | None) -> list[str]:
-    options = ["--spec", result.name]
-    for name, value in result.constants.items():
-        options += ["--set", f"{name}={value}"]
-    audit = shlex.join(["bltlc", "audit", file, certificate or "proof.json", *options])
-    if certificate:
-        return [audit]
-    # The search stops at the requirement, so ask for what was shown.
-    aim = str(result.require) if result.verdict == "refuted" else wording.bound_text(result)
-    required = ["--require", aim]
-    return [
-        shlex.join(["bltlc", "verify", file, *options, *required, "--certificate", "proof.json"]),
-        audit,
+def _add_automaton(section: _Section) -> None:
+    dfa = section.result._problem.dfa
+    if len(dfa.moves) > automaton.MOST_STATES:
+        first = islice(transitions(dfa), _ROWS)
+        section.transitions = [(f"q{a}", f"q{b}", guard) for a, b, guard in first]
+        return
+    caption = "The minimal DFA. It reads one state of the system at each step, and the formula "
+    section.automaton = [
+        (_image(automaton.draw(dfa)), caption + "holds if it ends in a double circle.")
     ]
 
 
-def _section(
-    file: str, result: SpecResult, certificate: str | None, detailed: bool
-) -> dict[str, Any]:
-    section: dict[str, Any] = {
-        "result": result,
-        "commands": _commands(file, result, certificate),
-        "detailed": detailed,
-    }
-    if not detailed:
-        return section
-    dfa, figures, trouble = result._problem.dfa, [], ""
-    try:
-        for draw, caption in _state_space(result):
-            figures.append((_image(draw()), caption))
-    except (ArithmeticError, ValueError, IndexError, TooLarge) as problem:
-        trouble = f"Some figures could not be drawn: {problem}"  # the proof does not depend on them
-    return section | {
-        "bound": _image(plots.bound_beside_estimate(result)),
-        "model": [(title, rows) for title, rows in mathematics.sections(result._problem) if rows],
-        "automaton": _image(automaton.draw(dfa))
-        if len(dfa.moves) <= automaton.MOST_STATES
-        else None,
-        "states": len(dfa.moves),
-        "transitions": [row for _, row in zip(range(_ROWS), transitions(dfa), strict=False)],
-        "pieces": sorted(result.pieces, key=lambda part: -part.risk),
-        "figures": figures,
-        "trouble": trouble,
-    }
+def _add_proof(section: _Section) -> None:
+    result = section.result
+    pieces = sorted(result.pieces, key=lambda part: -part.risk) if len(result.pieces) > 1 else []
+    for heading, parts in (("to go", result.obligations), ("from the starts with", pieces)):
+        if lines := [[wording.part_risk(p), p.name, wording.part_method(p)] for p in parts]:
+            section.parts.append((["risk at most", heading, "certificate"], lines))
+    found = summary.maps_of(result)
+    for _, group in groupby(found, lambda each: (each.title, each.scale, len(each.states))):
+        alike = list(group)[:3]
+        height = 4.2 if len(alike) == 1 and len(alike[0].states) == 2 else 2.8
+        size = 3.4 + 2.6 * len(alike), height
+        section.maps.append(_picture(*size, spaces.maps, result._problem, alike))
 
 
-def page(file: str, points: Sequence[sweep.Point], certificates: Mapping[int, str]) -> str:
-    """`certificates` holds the saved paths, by the number of the point from 1."""
-    results = [
-        (result, certificates.get(n))
-        for n, point in enumerate(points, 1)
-        for result in point.results
-    ]
-    environment = Environment(
-        loader=PackageLoader("bltl.report"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    swept = len(points) > 1
+def _section(result: SpecResult, detailed: bool) -> _Section:
+    section = _Section(result)
+    if detailed:
+        with section.optional("The bound"):
+            section.risks.append(
+                _picture(6.6, 1.0 + 0.35 * bool(result.estimate), risks.bracket, result)
+            )
+        with section.optional("The model"):
+            section.model = mathematics.sections(result._problem)
+        with section.optional("Sample runs"):
+            _add_runs(section)
+        with section.optional("The automaton"):
+            _add_automaton(section)
+        with section.optional("The proof"):
+            _add_proof(section)
+    return section
+
+
+def _files(carried: bundle.Bundle) -> Iterator[dict[str, Any]]:
+    archive = carried.archive
+    roles = dict.fromkeys(archive.data, "data") | dict.fromkeys(archive.sources, "import")
+    roles[archive.main.name] = "model"
+    listed = [(name, roles.get(name, "data"), data) for name, data in archive.contents.items()]
+    listed += [(proof.name, "certificate", proof.certificate) for proof in carried.proofs]
+    for name, role, data in listed:
+        plain = re.sub(r"[^\w.+ -]", "", Path(name).name)
+        yield {
+            "name": name,
+            "key": bundle.key(name),
+            "role": role,
+            "saved_as": plain + ".bltl" * (role == "model" and "." not in plain),
+            "size": len(data),
+            "digest": sha256(data).hexdigest(),
+            "link": bundle.link(data),
+        }
+
+
+def page(points: Sequence[Point], path: str) -> str:
+    """At least one point has results. `path` is where the page is to be saved."""
+    results = [result for point in points for result in point.results]
+    carried = bundle.pack(points)
+    archive, name = carried.archive, Path(path).name
     with styled():
-        curves = plots.sweep_plots([result for result, _ in results]) if swept and results else ()
-        return environment.get_template("report.html.jinja").render(
-            title=Path(file).name,
-            wording=wording,
-            rows=_ROWS,
-            table=sweep.table(points),
-            curves=[(name, _image(figure)) for name, figure in curves],
-            sections=[
-                _section(file, *pair, detailed=index < _DETAILED)
-                for index, pair in enumerate(results)
-            ],
+        curves = risks.sweep_plots(results) if len(points) > 1 else ()
+        text = (
+            templates()
+            .get_template("report.html.jinja")
+            .render(
+                title=archive.main.name,
+                rows=_ROWS,
+                table=table(points),
+                curves=[(spec, _image(figure)) for spec, figure in curves],
+                sections=[_section(each, index < _DETAILED) for index, each in enumerate(results)],
+                bundle=carried,
+                files=list(_files(carried)),
+                sources=[
+                    (s, shorten(decode(archive.contents[s]), _SOURCE)) for s in archive.sources
+                ],
+                command=shlex.join(["bltlc", "audit", "./" * name.startswith("-") + name]),
+            )
         )
+    return text.encode(errors="backslashreplace").decode()  # a file's name need not be Unicode

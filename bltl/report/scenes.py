@@ -1,102 +1,127 @@
-"""What the state-space figures show: sample runs, regions and one polynomial of the proof."""
+"""The simulated runs that the figures show."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bltl.algebra import sets
-from bltl.algebra.sets import Set
-from bltl.methods.sos.basis import vandermonde
+from bltl.algebra.sets import Constraint, Set
 from bltl.obligations.letters import taking
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import BarrierProof, DecompositionProof, Function, ProductProof
-from bltl.results.summary import proved_pieces
 from bltl.results.types import SpecResult
-from bltl.simulation.estimate import affordable_runs, samplers_for
-from bltl.simulation.runs import Array, Simulator
+from bltl.simulation.estimate import affordable_runs, estimate, samplers_for
+from bltl.simulation.runs import Array, Simulator, Step, real
 from bltl.simulation.starts import uniform
 
-_STEPS, _KEPT, _VIOLATING = 200, 60, 8
+_STEPS = 2_000  # that are followed
+_SPREAD, _KEPT, _VIOLATING = 30, 40, 6  # runs from anywhere, and runs that are drawn
+_SECONDS, _NUMBERS = 0.4, 2e7  # that a pass may take, and hold at once
+_WATCHED = 3  # states
 
 
 @dataclass(frozen=True)
 class Runs:
-    """Indexed by step, state and run. A run is NaN after it has been decided."""
+    """Paths are indexed by step, watched state and run. A path is NaN once it is decided."""
 
+    watched: list[int]
     kept: Array
     violating: Array
+    automaton: NDArray[np.int64]  # the DFA's state before each reading of the first violating run
     focus: Array  # the state through which slices are taken
+    fixed_start: bool  # the worst one found, rather than drawn ones
+    count: int  # of the runs from there
+    lost: NDArray[np.int64]  # how many of those have violated, by each step
+    won: NDArray[np.int64]
+
+    def along(self, paths: Array, state: int) -> Array:
+        return paths[:, self.watched.index(state)]
+
+
+def _starts(result: SpecResult, simulator: Simulator, count: int) -> tuple[Array, Array]:
+    """The first few are anywhere and the rest at the worst start, with the worst disturbances."""
+    problem, rng = result._problem, np.random.default_rng(0)
+    if found := result.estimate:
+        worst, held = list((found.start or {}).values()), list(found.disturbances.values())
+    else:
+        tally = estimate(simulator, 1, count, 0)
+        worst, held = list(map(real, tally.start or ())), list(map(real, tally.disturbances))
+    samplers = samplers_for(problem, {})
+    if not worst:
+        return uniform(samplers, count, rng), np.array(held)
+    anywhere = np.hstack([s.at(rng.uniform(size=(problem.dimension, _SPREAD))) for s in samplers])
+    anywhere = rng.permutation(anywhere, axis=1)[:, :_SPREAD]
+    starts = np.repeat(np.array(worst)[:, None], count, axis=1)
+    starts[:, : anywhere.shape[1]] = anywhere
+    return starts, np.array(held)
 
 
 def sample_runs(result: SpecResult) -> Runs:
-    """Half start at the worst start found, and the others anywhere in the initial set."""
-    problem, rng = result._problem, np.random.default_rng(0)
-    simulator, samplers = Simulator(problem), samplers_for(problem, {})
-    steps = min(problem.spec.horizon, _STEPS + 1)
-    count = int(
-        np.clip(min(affordable_runs(simulator, 0.3), 2e7 // (steps * problem.dimension)), 20, 6_000)
-    )
-    if problem.averaged:
-        starts = uniform(samplers, count, rng)
-    else:
-        starts = np.hstack(
-            [
-                s.at(rng.uniform(size=(problem.dimension, count // len(samplers) + 1)))
-                for s in samplers
-            ]
-        )
-        starts = rng.permutation(starts, axis=1)
-        if result.estimate and result.estimate.start:
-            starts[:, _KEPT * 3 // 4 :] = np.array(list(result.estimate.start.values()))[:, None]
-    paths, lost = np.full((steps, *starts.shape), np.nan), np.zeros(starts.shape[1], dtype=bool)
-    for _, step in zip(range(steps), simulator.walk(starts, rng, simulator.mixed()), strict=False):
-        paths[step.number][:, step.runs] = step.x
-        lost[step.lost] = True
-    violating = paths[:, :, lost][:, :, :_VIOLATING]
-    ends = [run[np.isfinite(run[:, 0])][-1] for run in np.moveaxis(violating, 2, 0)]
-    focus = ends[0] if ends else starts[:, -1]
+    """One pass finds the rare runs that violate, and a second with the same seed records them."""
+    problem = result._problem
+    simulator = Simulator(problem)
+    most = min(affordable_runs(simulator, _SECONDS), _NUMBERS // (4 * problem.dimension), 100_000)
+    starts, held = _starts(result, simulator, _SPREAD + max(int(float(f"{most:.1e}")), 100))
+
+    def walk() -> Iterator[Step]:
+        def holding(x: Array, rng: np.random.Generator) -> Array:
+            return np.broadcast_to(held[:, None], (len(held), x.shape[1]))
+
+        return islice(simulator.walk(starts, np.random.default_rng(1), holding), _STEPS + 1)
+
+    never = _STEPS + 1
+    lost_at, won_at = np.full((2, starts.shape[1]), never)
+    focus, steps = starts[:, -1], 0
+    for step in walk():
+        if (lost_at == never).all():
+            ends = step.x[:, np.isin(step.runs, step.lost)]
+            focus = next((end for end in ends.T if np.isfinite(end).all()), focus)
+        lost_at[step.lost], won_at[step.won], steps = step.number, step.number, step.number + 1
+    won_at[lost_at < never] = never
+    violating = np.flatnonzero(lost_at < never)[:_VIOLATING]
+    kept = np.flatnonzero(lost_at == never)[:_KEPT]
+
+    watched, shown = watched_states(problem, focus), np.concatenate([violating, kept])
+    paths, automaton = np.full((steps, len(watched), len(shown)), np.nan), []
+    for step in walk():
+        _, columns, places = np.intersect1d(shown, step.runs, True, return_indices=True)
+        paths[step.number][:, columns] = step.x[np.ix_(watched, places)]
+        automaton += list(step.states[places[columns == 0]])
+    lost, won = (np.bincount(at[_SPREAD:], minlength=steps)[:steps] for at in (lost_at, won_at))
     return Runs(
-        paths[:, :, ~lost][:, :, : _KEPT // (1 + (problem.dimension > 3))], violating, focus
+        watched,
+        paths[:, :, len(violating) :],
+        paths[:, :, : len(violating)],
+        np.array(automaton),
+        focus,
+        bool((starts[:, -1] == starts[:, -2]).all()),
+        starts.shape[1] - _SPREAD,
+        lost.cumsum(),
+        won.cumsum(),
     )
+
+
+def watched_states(problem: Problem, focus: Array) -> list[int]:
+    """The states whose regions have the most different walls, then those that stand out."""
+    walls: dict[int, set[object]] = {state: set() for state in range(problem.dimension)}
+    regions = [region for partition in problem.dfa.partitions for region in partition.sets]
+    for region in [*regions, *([problem.system.domain.region] if problem.system.domain else [])]:
+        for leaf in sets.leaves(region):
+            subject = leaf.poly if isinstance(leaf, Constraint) else leaf.expr
+            for variable in subject.variables:
+                walls[variable].add(subject)
+    odd = np.abs(focus - np.median(focus)) * (problem.dimension > _WATCHED)
+    return sorted(sorted(walls, key=lambda state: (-len(walls[state]), -odd[state]))[:_WATCHED])
 
 
 def named_regions(problem: Problem) -> list[tuple[str, Set]]:
     return [
-        (name.removeprefix("(").removesuffix(")"), taking(partition, [index]))
+        (name[1:-1] if partition.inline else name, taking(partition, [index]))
         for partition in problem.dfa.partitions
         for index, name in enumerate(partition.names)
         if partition.sets[index] != sets.EVERYTHING
     ][:6]
-
-
-def chosen_polynomial(result: SpecResult) -> tuple[str, Function] | None:
-    """From the piece or obligation with the greatest risk: a barrier, or V at the middle step."""
-    found = [piece for _, piece in proved_pieces(result._proof.piece, {})]
-    for piece in sorted(found, key=lambda piece: (piece.split is not None, -piece.risk)):
-        proof = piece.proof
-        parts = (
-            list(proof.obligations.values()) if isinstance(proof, DecompositionProof) else [proof]
-        )
-        for part in parts:
-            if isinstance(part, ProductProof | BarrierProof):
-                functions = [pair for pair in part.solution.functions.items() if pair[1].frame]
-                if functions:
-                    return functions[len(functions) // 2]
-    return None
-
-
-def values_of(function: Function, x: Array) -> Array:
-    """At points x, one row a state. NaN outside the frame, where the polynomial says little."""
-    scaled = np.array(
-        [
-            (2 * x[v] - float(lo + hi)) / float(hi - lo)
-            for v, (lo, hi) in sorted(function.frame.items())
-        ]
-    )
-    coefficients = np.ldexp(np.array(function.coefficients, dtype=float), -function.shift)
-    inside = (np.abs(scaled) <= 1 + 1e-9).all(axis=0)
-    values = np.full(x.shape[1], np.nan)
-    values[inside] = vandermonde(scaled.T[inside], function.degree) @ coefficients
-    return values

@@ -6,16 +6,13 @@ import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bltl.algebra.numbers import fraction
 from bltl.files import write_atomically
 from bltl.obligations.problem import Problem
 from bltl.proof import storage
 from bltl.proof.certificate import Certificate, SpecProof
-
-if TYPE_CHECKING:
-    from bltl.emit.barriers import Barrier
 
 
 @dataclass(frozen=True)
@@ -75,12 +72,6 @@ class SpecResult:
     @property
     def exact_lower(self) -> Fraction:
         return fraction(self._proof.lower)
-
-    def barriers(self) -> list[Barrier]:
-        """The certificate's polynomials as sympy expressions in the model's variables."""
-        from bltl.emit.barriers import barriers
-
-        return barriers(self._problem, self._proof.piece)
 
     def to_dict(self) -> dict[str, Any]:
         found = {f.name: getattr(self, f.name) for f in fields(self) if not f.name.startswith("_")}
