@@ -149,3 +149,15 @@ def test_ctrl_c_reports_a_checked_bound_and_leaves_no_worker():
     assert "Traceback" not in err
     assert workers
     assert not any(worker.is_running() for worker in workers)
+
+
+def test_upper_brackets_the_probability_with_nothing_required(load):
+    model = walk("x + w", "normal(std = 1)", initial="x in [-3, 0]", formula="G (x < 1)", steps=1)
+    pool = LocalPool(2)
+    try:
+        proof = Driver(load(model).problems, Options(upper=True), pool, None).run()[0].proof
+    finally:
+        pool.close()
+    (start,) = proof.refutation.start
+    assert 0.83 < float(proof.lower) <= stats.norm.cdf(1)
+    assert stats.norm.cdf(1 - float(start)) <= float(proof.upper) < 0.95

@@ -63,7 +63,6 @@ class Prover:
         self.spent = dict.fromkeys(self.methods, 0.0)  # modelled seconds
         self.wanted: float | None = None  # the cost of the cheapest attempt that time ruled out
         self.full = False  # the certificate has reached its size limit
-        self.begun = False
 
     def _try_without_proof(self) -> None:
         """A formula that no run can violate has no obligation, and needs no method."""
@@ -71,7 +70,7 @@ class Prover:
         try:
             if not self.problem.features and self.checker.claim({}, empty) == 0:
                 self._keep(self.root, "", empty)
-        except Refusal:
+        except (Refusal, TooLarge):
             pass
 
     @property
@@ -103,12 +102,11 @@ class Prover:
                 obstacle = Obstacle(str(reason))
             if obstacle:
                 self.obstacles[name] = obstacle
+            if len(self.obstacles) == len(self.methods):
+                self._try_without_proof()
 
     def opening(self, left: float) -> bool:
         """Whether quick methods have first attempts to make or finish. They may be all it takes."""
-        if not self.begun:
-            self.begun = True
-            self._try_without_proof()
         self._open(quick=True)
         return any(map(self._opens, self.running)) or bool(self._opener(left))
 
