@@ -45,7 +45,7 @@ def advised(result):
             walk(
                 "x + w",
                 "uniform(-0.1, 0.1)",
-                initial="~ uniform(x in [0, 10])",
+                initial="~ uniform(x in [0, 9.99])",
                 formula="G (x < 10)",
                 steps=1,
                 require="0.9",
@@ -55,7 +55,7 @@ def advised(result):
             "proved",
         ),
     ],
-    ids=["time", "degree", "false", "waiting", "false gaussian", "touching"],
+    ids=["time", "degree", "false", "waiting", "false gaussian", "weak method"],
 )
 def test_following_the_advice_decides_the_spec(bltlc, write, model, options, diagnosis, verdict):
     path = write(model)

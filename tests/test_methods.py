@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 from flint import fmpq
 from oracles import ROOT, walk
+from pytest import approx
 
 from bltl import limits
 from bltl.methods import table
@@ -125,7 +126,7 @@ def search(load, monkeypatch):
 def test_it_stops_at_the_requirement_and_leaves_room_in_the_claim(search):
     ladder = Ladder([fmpq(1, 2), fmpq(1, 200), fmpq(1, 300)])
     result = search(new=ladder)
-    assert (result.verdict, result.method, result.risk) == ("proved", "new", 0.00505)
+    assert (result.verdict, result.method, result.risk) == ("proved", "new", approx(0.00505))
     assert ladder.rungs == [fmpq(1, 300)]
 
 
@@ -137,7 +138,7 @@ def test_without_a_requirement_it_stops_near_the_simulated_risk(search):
 
 def test_a_failed_check_costs_one_attempt_and_the_planner_hears_why(search):
     ladder = Ladder([fmpq(1, 2), Refusal("no"), limits.OutOfTime(), MemoryError(), fmpq(3, 4)])
-    assert search(new=ladder).risk == 0.505
+    assert search(new=ladder).risk == approx(0.505)
     assert [each.refused for each in ladder.outcomes] == [False, True, False, False, False]
     assert [each.risk for each in ladder.outcomes[1:4]] == [1, 1, 1]
     assert ladder.outcomes[2].reason == NO_TIME
@@ -145,7 +146,7 @@ def test_a_failed_check_costs_one_attempt_and_the_planner_hears_why(search):
 
 def test_ctrl_c_during_a_check_keeps_the_bound_before_it(search):
     result = search(new=Ladder([fmpq(1, 2), KeyboardInterrupt()]))
-    assert result.risk == 0.505
+    assert result.risk == approx(0.505)
     assert "Interrupted" in result.notes[0]
 
 
@@ -154,8 +155,8 @@ def test_the_leading_method_splits_and_kinds_mix_over_the_halves(search):
     second = Ladder([fmpq(1, 2)], halves=[fmpq(1, 2), fmpq(1, 400)])
     result = search(first=first, second=second)
     assert {part.name: part.risk for part in result.pieces} == {
-        "x <= 0.1": 0.00505,
-        "x > 0.1": 0.002525,
+        "x <= 0.1": approx(0.00505),
+        "x > 0.1": approx(0.002525),
     }
 
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from flint import fmpq
 
+from bltl import limits
 from bltl.algebra.numbers import ONE, show
 from bltl.geometry.cell import Cell
 from bltl.methods import table
@@ -32,6 +34,8 @@ if TYPE_CHECKING:
     from bltl.simulation.estimate import Tally
 
 _EXPLAINED = 100  # obligations; looking for an obstacle to thousands would overrun the time limit
+_EXPLAINING_SECONDS = 1.0
+_ROUNDED = "Constants were rounded, and the bound is about the model with the rounded values."
 
 
 def start_text(problem: Problem) -> str:
@@ -43,6 +47,8 @@ def start_text(problem: Problem) -> str:
             where, f" in {where}"
         )
     where = shorten(spec.initial.span.text, 200)
+    if len(spec.initial.drawn) == problem.dimension:
+        return f"a start drawn as {where}"
     return (
         f"a start drawn uniformly from {where}"
         if spec.initial.uniform
@@ -57,18 +63,26 @@ def domain_text(problem: Problem) -> str:
     return f"{region}; leaving it {'ends the trace' if domain.stops else 'violates the spec'}"
 
 
-def _named(names: Sequence[str], values: Sequence[fmpq]) -> dict[str, float]:
-    return {name: float(value) for name, value in zip(names, values, strict=False)}
+def _start(problem: Problem, point: Sequence[fmpq] | None) -> dict[str, fmpq]:
+    """By name, without the states that are drawn."""
+    drawn = problem.spec.initial.drawn if problem.spec.initial else {}
+    names = problem.system.names
+    return {names[state]: value for state, value in enumerate(point or ()) if state not in drawn}
 
 
-def _exactly(names: Sequence[str], values: Sequence[fmpq]) -> dict[str, str]:
-    return {name: show(value) for name, value in zip(names, values, strict=False)}
+def _roughly(values: Mapping[str, fmpq]) -> dict[str, float]:
+    return {name: float(value) for name, value in values.items()}
+
+
+def _exactly(values: Mapping[str, fmpq]) -> dict[str, str]:
+    return {name: show(value) for name, value in values.items()}
 
 
 def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Estimate:
     from bltl.simulation.estimate import clopper_pearson
 
     names, kept = problem.system.names, tally.runs - tally.violations
+    start = _start(problem, tally.start)
     return Estimate(
         problem.spec.name,
         kept / tally.runs,
@@ -76,9 +90,9 @@ def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Est
         confidence,
         tally.runs,
         tally.violations,
-        _named(names, tally.start) if tally.start else None,
-        _named(names[problem.dimension :], tally.disturbances),
-        _exactly(names, tally.start) if tally.start else None,
+        _roughly(start) or None,
+        _roughly(dict(zip(names[problem.dimension :], tally.disturbances, strict=False))),
+        _exactly(start) or None,
     )
 
 
@@ -155,7 +169,7 @@ def result_of(
     obligations: tuple[Part, ...] = ()
     if isinstance(root.proof, DecompositionProof):
         obligations = tuple(_obligations(checker, root.proof, reasons or {}, root.risk == 1))
-    start = proof.refutation.start if proof.refutation else None
+    start = _start(problem, proof.refutation.start if proof.refutation else None)
     return SpecResult(
         name=spec.name,
         lower=lower_float(proof.lower),
@@ -172,11 +186,12 @@ def result_of(
         method=_method([piece for _, piece in found]),
         obligations=obligations,
         pieces=tuple(pieces),
-        counterexample=_named(names, start) if start else None,
+        counterexample=_roughly(start) or None,
         estimate=None,
-        notes=(),
+        notes=(_ROUNDED,) if problem.rounded else (),
+        rounded=problem.rounded,
         constants=dict(constants),
-        exact_counterexample=_exactly(names, start) if start else None,
+        exact_counterexample=_exactly(start) or None,
         _problem=problem,
         _proof=proof,
     )
@@ -192,8 +207,27 @@ def refused(
     return replace(result, checked=False, verdict="unknown", method="", notes=(reason,))
 
 
+def _touching(problem: Problem) -> tuple[Part, ...]:
+    """Regions that touch are the commonest cause of a bound of 0, under any method."""
+    if problem.features:
+        return ()
+    try:
+        with limits.deadline(time.monotonic() + _EXPLAINING_SECONDS):
+            decomposition = Decomposition(problem, {})
+            return tuple(
+                Part(decomposition.title(each), 1.0, "", note)
+                for each in decomposition.obligations[:_EXPLAINED]
+                if "true" not in decomposition.names(each)
+                and (note := decomposition.obstacle(each))
+            )
+    except (limits.OutOfTime, limits.TooLarge):
+        return ()
+
+
 def searched(finding: Finding, options: Options, constants: Mapping[str, str]) -> SpecResult:
     result = result_of(finding.checker, finding.proof, finding.seconds, constants, finding.notes)
     estimate = estimate_of(finding.problem, finding.tally) if finding.tally else None
     result = replace(result, estimate=estimate)
+    if result.lower == 0 and not result.obligations and finding.ending != "interrupted":
+        result = replace(result, obligations=_touching(finding.problem))
     return replace(result, notes=(*result.notes, *advice(result, finding, options)))

@@ -12,7 +12,7 @@ from bltl.algebra.numbers import fraction
 from bltl.files import write_atomically
 from bltl.obligations.problem import Problem
 from bltl.proof import storage
-from bltl.proof.certificate import Certificate, SpecProof
+from bltl.proof.certificate import VERSION, Certificate, SpecProof
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,7 @@ class SpecResult:
     notes: tuple[str, ...]
     constants: Mapping[str, str]  # as overridden
     exact_counterexample: Mapping[str, str] | None  # the same start, as decimals or fractions
+    rounded: bool  # the model's constants were, so the bounds are about the rounded model
     _problem: Problem = field(repr=False, compare=False)
     _proof: SpecProof = field(repr=False, compare=False)
 
@@ -84,6 +85,7 @@ class Verification:
     specs: tuple[SpecResult, ...]
     interrupted: bool = False
     complete: bool = True  # false if the workers were lost, so that some specs may be missing
+    _version: int = field(default=VERSION, repr=False)  # of the certificate, if one was audited
 
     def __getitem__(self, name: str) -> SpecResult:
         return {result.name: result for result in self.specs}[name]
@@ -98,7 +100,8 @@ class Verification:
     def save_certificate(self, path: str | os.PathLike[str]) -> None:
         proofs = tuple(result._proof for result in self.specs)
         settings = self.specs[0].constants if self.specs else {}
-        write_atomically(path, storage.dumps(Certificate(proofs, settings)))
+        rounded = any(result.rounded for result in self.specs)
+        write_atomically(path, storage.dumps(Certificate(proofs, settings, rounded, self._version)))
 
     def to_dict(self) -> dict[str, Any]:
         return {"specs": [each.to_dict() for each in self.specs], "interrupted": self.interrupted}

@@ -103,10 +103,16 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
         yield "required", show(require)
     yield "formula", result.formula
     yield "start", result.start
-    yield "trace", f"{counted(result.horizon, 'state')}, {counted(result.horizon - 1, 'step')}"
+    if result._problem.spec.unbounded:
+        yield "trace", "of any length"
+    else:
+        yield "trace", f"{counted(result.horizon, 'state')}, {counted(result.horizon - 1, 'step')}"
     yield "domain", result.domain
     if result._problem.system.disturbances:
         yield "disturbances", "the worst, chosen afresh at each step"
+    if result._problem.system.inputs:
+        refuted = result.verdict == "refuted"
+        yield "inputs", "under any controller" if refuted else "under the certificate's controller"
     if result.constants:
         yield (
             "constants",

@@ -20,6 +20,8 @@ from bltl.search.prover import Offer, Prover
 from bltl.simulation.estimate import Tally, affordable_runs, estimate
 from bltl.simulation.runs import Simulator
 
+_Origin = tuple[tuple[fmpq, ...] | None, tuple[fmpq, ...] | None]  # a start, and disturbances
+
 _NEGLIGIBLE_RISK = 1e-13
 _NEAR = 0.03  # a bound within this share of the simulated risk is as good as it gets
 _TELLING_COUNT = 100  # of runs with one outcome, from which its rate is known to a tenth
@@ -59,6 +61,7 @@ class Search:
         self.checker = Checker(problem)
         self.prover = Prover(self.checker, options)
         self.refuter: Prover | None = None
+        self.origin: _Origin = None, None  # of the refuter's problem
         self.tally: Tally | None = None
         self.simulated = False
         self.refuting = False  # the requirement looks false, and there is hope of proving so
@@ -106,15 +109,23 @@ class Search:
             self._open_other_side()
 
     def _open_other_side(self) -> None:
-        if self.refuter or self.options.scripted or not (tally := self.tally):
+        """From the worst start that was simulated, or else from all starts at once."""
+        if self.refuter or self.options.scripted:
             return
-        try:
-            checker = self.checker.negation(tally.start, tally.disturbances)
-        except Refusal:
+        tally, options = self.tally, self.options
+        origins: list[_Origin] = [(tally.start, tally.disturbances)] if tally else []
+        for origin in [*origins, (None, None)]:
+            try:
+                checker = self.checker.negation(*origin)
+            except Refusal:
+                continue
+            self.origin = origin
+            self.refuter = Prover(
+                checker, options if options.fixed else replace(options, method="auto")
+            )
+            failures = tally and replace(tally, violations=tally.runs - tally.violations)
+            self.refuter.aim = _near(failures)
             return
-        options = self.options if self.options.fixed else replace(self.options, method="auto")
-        self.refuter = Prover(checker, options)
-        self.refuter.aim = _near(replace(tally, violations=tally.runs - tally.violations))
 
     def _start_refuting(self) -> None:
         if self.options.fixed or self.require is None:
@@ -225,8 +236,8 @@ class Search:
             with limits.deadline(time.monotonic() + max(self.left, 0) + _GRACE_SECONDS):
                 self.tally = self._estimate()
         piece, refutation = self.prover.piece(), None
-        if self.refuter and self.tally and (self.refuter.risk < 1 or self.options.upper):
-            refutation = Refutation(self.tally.start, self.tally.disturbances, self.refuter.piece())
+        if self.refuter and (self.refuter.risk < 1 or self.options.upper):
+            refutation = Refutation(*self.origin, self.refuter.piece())
         bounds = self.checker.bounds(piece, refutation)
         proof = SpecProof(self.problem.spec.name, bounds.lower, bounds.upper, piece, refutation)
         planners = list(self.prover.worst().open_planners())

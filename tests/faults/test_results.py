@@ -48,3 +48,11 @@ def test_an_interrupted_run_does_not_hold(load, monkeypatch):
     results = bltl.verify(load(walk(require="0.9") + second), jobs=1)
     assert [each.verdict for each in results.specs] == ["proved"]
     assert not results.holds
+
+
+def test_a_result_says_when_constants_were_rounded(load):
+    (exact,) = bltl.verify(load(walk("sqrt(0.25)*x + w", require="0.9"))).specs
+    (rounded,) = bltl.verify(load(walk("sqrt(0.2)*x + w", require="0.9"))).specs
+    assert (exact.rounded, exact.notes) == (False, ())
+    assert rounded.to_dict()["rounded"]
+    assert "Constants were rounded" in rounded.notes[0]

@@ -72,9 +72,9 @@ def test_ten_rooms_pass_the_published_bound():
     assert result.lower <= result.estimate.high
 
 
-@pytest.mark.parametrize(("options", "floor"), [({"method": "decomposition", "degree": 4}, 0.03)])
+@pytest.mark.parametrize(("options", "floor"), [({"method": "decomposition", "degree": 6}, 0.1)])
 def test_lorenz_lies_below_its_hard_corner(options, floor):
     (result,) = bltl.verify(
-        EXAMPLES / "lorenz.bltl", require=floor, time_limit=PATIENT, **options
+        EXAMPLES / "lorenz_boxed.bltl", require=floor, time_limit=PATIENT, **options
     ).specs
     assert floor <= result.lower <= interval(convection((10, -10, 2))).high
