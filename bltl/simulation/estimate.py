@@ -68,8 +68,14 @@ class _Trial:
 
     @property
     def risk(self) -> float:
-        """Shaded down, so that a lucky newcomer does not displace a well-tried leader."""
-        return float(self.violations - 0.9 * self.violations**0.5) / max(self.runs, 1)
+        """Shaded down, so that a lucky newcomer does not displace a well-tried leader.
+
+        The worst start is most often a corner, so other points must beat one by more than luck.
+        """
+        ends = np.hstack([self.sampler.lo, self.sampler.hi])
+        deviations = 0.9 if (ends == self.x[:, None]).any(axis=1).all() else 2.5
+        shaded = self.violations / (1 + deviations / max(self.violations, 1) ** 0.5)
+        return float(shaded) / max(self.runs, 1)
 
 
 def affordable_runs(simulator: Simulator, seconds: float) -> int:

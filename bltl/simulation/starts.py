@@ -18,7 +18,8 @@ from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Set, Test
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, simplified
-from bltl.geometry.enclosures import verdict
+from bltl.algebra.pointwise import decide
+from bltl.obligations.witness import point_of
 from bltl.geometry.intervals import LINE, Box, Interval
 from bltl.geometry.points import point_in
 from bltl.obligations.problem import Problem
@@ -153,12 +154,9 @@ class CellSampler:
                     else min(near, side.hi - side.hi_open * fmpq(10) ** -places)
                 )
                 point.append(near)
-            if sets.contains(region, point) and self._passes(point):
+            if sets.contains(region, point) and decide(self.tested, point):
                 return tuple(point)
         return point_in(self.cell, len(x)) if self.tested == sets.EVERYTHING else None
-
-    def _passes(self, point: Sequence[fmpq]) -> bool:
-        return bool(verdict(self.tested, {i: Interval(v, v) for i, v in enumerate(point)}))
 
 
 def samplers_for(problem: Problem, piece: Box) -> list[CellSampler]:
@@ -179,12 +177,17 @@ def samplers_for(problem: Problem, piece: Box) -> list[CellSampler]:
             sampler = CellSampler(cell, problem.dimension, tested)
             if sampler.anchor is not None or tested == sets.EVERYTHING:
                 found.append(sampler)
-    if not found and not sets.polynomial(problem.start):
-        raise limits.TooLarge(
-            "simulation found no point of the initial set",
-            "bound each state in it, as in `x in [0, 1] and ...`",
-        )
-    return found
+    if found or sets.polynomial(problem.start):
+        return found
+    # The set is too thin for random points to hit.
+    if point := point_of(sets.intersection(problem.start, within.as_set()), problem.dimension):
+        return [CellSampler(Cell({i: Interval(v, v) for i, v in enumerate(point)}), len(point))]
+    if piece:
+        return []
+    raise limits.TooLarge(
+        "simulation found no point of the initial set",
+        "give it some width, and bound each state in it",
+    )
 
 
 def with_draws(problem: Problem, x: Array, rng: np.random.Generator, widen: float = 1.0) -> Array:
