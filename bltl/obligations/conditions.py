@@ -4,40 +4,62 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bltl.algebra import sets
+from bltl.algebra.graph import Expr
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell, walls
 from bltl.geometry.cover import simplified
 from bltl.geometry.intervals import LINE, Box, Interval, hull
+from bltl.obligations.enclosing import Enclosure
 from bltl.obligations.problem import Dynamics
+from bltl.obligations.transitions import SURE, Outcome
 
 
 @dataclass(frozen=True)
 class Expression:
-    """constant + sum(weight * scalar) + own(x) - E following(dynamics(x, w)).
+    """constant + sum(weight * scalar) + own(x) - sum(chance * E function(dynamics)).
 
-    Scalars are unknown non-negative numbers. `own` and `following` name unknown polynomials.
+    Scalars are unknown non-negative numbers. `own` and the outcomes name unknown polynomials.
     """
 
     constant: int = 0
     scalars: Mapping[str, int] = field(default_factory=dict)
     own: str | None = None
-    following: str | None = None
-    dynamics: Dynamics | None = None  # None is the identity
+    outcomes: tuple[Outcome, ...] = ()
+
+    @property
+    def following(self) -> str | None:
+        """The function of the only outcome. There must be no more than one."""
+        return self._only().function if self.outcomes else None
+
+    @property
+    def dynamics(self) -> Dynamics | None:
+        return self._only().dynamics if self.outcomes else None
+
+    def _only(self) -> Outcome:
+        (outcome,) = self.outcomes
+        assert outcome.chance == SURE and not outcome.lost
+        return outcome
 
     def text(self) -> str:
         def scaled(sign: int) -> list[str]:
             pairs = ((name, sign * weight) for name, weight in self.scalars.items())
             return [name if w == 1 else f"{w}*{name}" for name, w in pairs if w > 0]
 
-        left, right = [f"{self.own}(x)"] * bool(self.own) + scaled(1), scaled(-1)
-        if self.following:
-            later = f"E {self.following}(x')" if self.dynamics else f"{self.following}(x)"
-            right.insert(0, later)
-        right += [str(-self.constant)] * bool(self.constant)
-        return f"{' + '.join(left) or 0} >= {' + '.join(right) or 0}"
+        left = [self.own + "(x)"] if self.own else []
+        right = [*dict.fromkeys(map(_outcome_text, self.outcomes)), *scaled(-1)]
+        if self.constant:
+            right.append(str(-self.constant))
+        return f"{' + '.join(left + scaled(1)) or 0} >= {' + '.join(right) or 0}"
+
+
+def _outcome_text(outcome: Outcome) -> str:
+    if outcome.lost:
+        return "P(lost)"
+    return f"E {outcome.function}(x')" if outcome.dynamics else f"{outcome.function}(x)"
 
 
 @dataclass(frozen=True)
@@ -48,10 +70,23 @@ class Condition:
     expression: Expression
     cell: Cell
     group: str
+    enclosures: tuple[Enclosure, ...] = ()
+
+    def names(self, names: Sequence[str]) -> list[str]:
+        """The system's names, then the spare variable's and the remainders'."""
+        return [*names, "_", *(f"r{i + 1}" for i in range(len(self.enclosures)))]
 
     def text(self, names: Sequence[str]) -> str:
-        where = self.cell.text(names)
+        where = self.cell.text(self.names(names))
         return self.expression.text() + (" everywhere" if where == "true" else f" where {where}")
+
+
+class Demand(NamedTuple):
+    """A condition that has yet to be given its key."""
+
+    expression: Expression
+    cell: Cell
+    enclosures: tuple[Enclosure, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,16 +104,17 @@ class Conditions:
     objective: Mapping[str, int]
     weights: Mapping[str, int]
     averaged: tuple[tuple[Cell, Expression], ...] = ()
+    unenclosed: tuple[Expr, ...] = ()  # terms for which some runs count as lost
 
     def scalars(self) -> list[str]:
         expressions = [c.expression for c in self.conditions] + [e for _, e in self.averaged]
         return list(dict.fromkeys([*self.objective, *(s for e in expressions for s in e.scalars)]))
 
 
-def numbered(label: str, group: str, cases: Iterable[tuple[Expression, Cell]]) -> list[Condition]:
+def numbered(label: str, group: str, demands: Iterable[Demand]) -> list[Condition]:
     return [
-        Condition(f"{label} {index}", expression, cell.tightened(), group)
-        for index, (expression, cell) in enumerate(cases, 1)
+        Condition(f"{label} {index}", expression, cell.tightened(), group, enclosures)
+        for index, (expression, cell, enclosures) in enumerate(demands, 1)
     ]
 
 

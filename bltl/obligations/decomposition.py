@@ -26,10 +26,12 @@ from bltl.geometry.cover import cells, proved_empty
 from bltl.geometry.intervals import Box
 from bltl.limits import TooLarge
 from bltl.obligations.problem import Problem
+from bltl.obligations.transitions import at_steps
 from bltl.syntax.source import counted
 
 BEGIN = -1  # the copy of the initial state
 Edge = tuple[int, int]
+_DEFINED = (BEGIN, BEGIN, BEGIN)  # in place of DFA states, for the obligation to stay defined
 
 
 @dataclass(frozen=True)
@@ -43,27 +45,44 @@ class Obligation:
     target: Set
 
     @property
+    def about_undefined(self) -> bool:
+        """Its target is no set: it is met when a state becomes undefined."""
+        return self.states == _DEFINED
+
+    @property
     def key(self) -> str:
+        if self.about_undefined:
+            return "defined"
         return " ".join("start" if state == BEGIN else f"q{state}" for state in self.states)
 
     @cached_property
     def sources(self) -> list[Cell]:
-        return cells(self.source)
+        """They hold the source, and are no more than it if it is polynomial. So too `targets`."""
+        return cells(sets.relaxed(self.source))
 
     @cached_property
     def targets(self) -> list[Cell]:
-        return cells(self.target)
+        return cells(sets.relaxed(self.target))
 
 
 class Decomposition:
     def __init__(self, problem: Problem, piece: Box) -> None:
         self.problem, self.horizon = problem, problem.spec.horizon
         start = sets.intersection(problem.start, Cell(piece).as_set())
-        entries = {r: sets.intersection(start, guard) for r, guard in problem.guards(0).items()}
-        self.entries = {r: region for r, region in entries.items() if not proved_empty(region)}
+        self.entries: dict[int, Set] = {}
+        for target, guard in problem.guards(0).items():
+            entry = sets.intersection(start, at_steps(guard, range(1)))
+            if not proved_empty(entry):
+                self.entries[target] = entry
         self.bad = {q for q, status in problem.status[-1].items() if status is Status.LOST}
         self.onward = [sorted(set(row) - {q}) for q, row in enumerate(problem.dfa.moves)]
-        self.obligations = self._obligations()
+        self.on_paths = self._obligations()
+        self.obligations = list(self.on_paths)
+        if not problem.always_defined and self.horizon > 1:
+            steps = self.horizon - 1
+            self.obligations.append(
+                Obligation(_DEFINED, steps, start, sets.EVERYTHING, sets.NOTHING)
+            )
 
     def _distances_to_bad(self) -> dict[int, int]:
         sources: dict[int, list[int]] = {}
@@ -103,9 +122,14 @@ class Decomposition:
         return found
 
     def combine(self, risks: Mapping[str, fmpq]) -> fmpq:
-        """The sum over paths of products, by dynamic programming. A missing bound counts as 1."""
+        """A missing bound counts as 1."""
+        undefined = (risks.get(each.key, ONE) for each in self.obligations if each.about_undefined)
+        return min(ONE, sum(undefined, self._over_paths(risks)))
+
+    def _over_paths(self, risks: Mapping[str, fmpq]) -> fmpq:
+        """The sum over paths of products, by dynamic programming."""
         following: dict[Edge, list[tuple[fmpq, Edge]]] = {(BEGIN, r): [] for r in self.entries}
-        for each in self.obligations:
+        for each in self.on_paths:
             following.setdefault(each.states[1:], [])
             following.setdefault(each.states[:2], []).append(
                 (risks.get(each.key, ONE), each.states[1:])
@@ -129,7 +153,7 @@ class Decomposition:
         As in the paper, a first letter that violates at once is listed even if no start has it.
         """
         onward: dict[Edge, list[int]] = {}
-        for each in self.obligations:
+        for each in self.on_paths:
             onward.setdefault(each.states[:2], []).append(each.states[2])
         paths: list[tuple[int, ...]] = [(BEGIN, target) for target in self.problem.guards(0)]
         for path in paths:
@@ -144,6 +168,8 @@ class Decomposition:
 
     def obstacle(self, obligation: Obligation) -> str:
         """Why no barrier can exist, if that is plain: it cannot be both small and 1 on a border."""
+        if not (sets.polynomial(obligation.source) and sets.polynomial(obligation.target)):
+            return ""
         try:
             sources, targets = obligation.sources, obligation.targets
         except TooLarge as problem:
@@ -155,6 +181,8 @@ class Decomposition:
 
     def names(self, obligation: Obligation) -> tuple[str, str]:
         """The source and the target in the user's words."""
+        if obligation.about_undefined:
+            return "the initial set", "an undefined state"
         before, here, after = obligation.states
         source = self.problem.guard_text(max(before, 0), here)
         if before == BEGIN and self.problem.spec.initial:

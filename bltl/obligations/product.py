@@ -1,4 +1,4 @@
-"""The conditions of a product certificate.
+"""The conditions of a product certificate (docs/proof.md, "Induction").
 
 V[k,q](x) stands for a bound on the risk from x, about to be read in DFA state q at step k. The
 steps are grouped into stretches; in a stretch that ends at step b, V[k,q] = B[q] + c (b - k).
@@ -8,230 +8,177 @@ reach, by backward induction on k. A step's shortfall adds to the risk at most o
 the layout leaves out counts as lost, and so does a state outside its working region.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 from bltl.algebra import sets
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
-from bltl.geometry.cover import cells, each_cell
-from bltl.geometry.intervals import Box, Interval, enclose, hull
+from bltl.geometry.cover import each_cell
+from bltl.geometry.intervals import Box, hull
+from bltl.obligations import transitions
 from bltl.obligations.conditions import (
     Condition,
     Conditions,
+    Demand,
     Expression,
-    beyond,
     closed,
-    inside,
     numbered,
     paired,
 )
-from bltl.obligations.problem import Dynamics, Problem
+from bltl.obligations.exploration import Exploration, Move, Node, is_drawn
+from bltl.obligations.layout import Layout as Layout
+from bltl.obligations.layout import Stretch as Stretch
+from bltl.obligations.problem import Problem
+from bltl.obligations.transitions import Outcome
 
 START = "V[0]"
-Node = tuple[int, int]  # a stretch and a DFA state
+_FIRST = range(1)  # the steps that a start is read at
 
-
-@dataclass(frozen=True)
-class Stretch:
-    first: int
-    last: int
-    regions: Mapping[int, Box]  # the working region of each DFA state that has a polynomial
-
-    @property
-    def label(self) -> str:
-        return str(self.first) if self.first == self.last else f"{self.first}..{self.last}"
-
-    def function(self, state: int) -> str:
-        return f"V[{self.label},q{state}]"
-
-    def drift(self, times: int) -> dict[str, int]:
-        return {f"c[{self.label}]": times} if times else {}
-
-
-@dataclass(frozen=True)
-class Layout:
-    """Consecutive stretches from step 1. With `merge`, one box stands in for several cells."""
-
-    stretches: tuple[Stretch, ...]
-    merge: bool = False
-
-    def __post_init__(self) -> None:
-        expected = 1
-        for stretch in self.stretches:
-            if not expected == stretch.first <= stretch.last:
-                raise ValueError("the stretches must follow each other from step 1")
-            expected = stretch.last + 1
-
-
-@dataclass
-class _Cases:
-    """What can follow one node, by the cell that the state is in."""
-
-    lost: list[Cell]
-    won: list[Cell]
-    moves: list[tuple[Cell, Dynamics, Node]]
-
-
-class _Product:
-    def __init__(self, problem: Problem, piece: Box, layout: Layout) -> None:
-        self.problem, self.piece, self.layout = problem, Cell(piece), layout
-        supports = {v: Interval(*noise.support()) for v, noise in problem.system.noise_at.items()}
-        self.inputs = {**supports, **problem.disturbances}
-        self.arrivals: dict[Node, list[Box]] = {}
-        self.reach: dict[Node, Box] = {}
-        self.cases: dict[Node, _Cases] = {}
-
-    def outcome(self, stretch: int, step: int, state: int) -> Status | Node:
-        status, stretches = self.problem.status[step][state], self.layout.stretches
-        if status is not Status.OPEN:
-            return status
-        present = stretch < len(stretches) and state in stretches[stretch].regions
-        return (stretch, state) if present else Status.LOST
-
-    def outcomes(self, index: int, state: int) -> dict[int, set[Status | Node]]:
-        """What each successor means, at any step of the stretch."""
-        stretch, rows = self.layout.stretches[index], self.problem.status
-        found: dict[int, set[Status | Node]] = {r: set() for r in self.problem.guards(state)}
-        seen = set()
-        for step in range(stretch.first, min(stretch.last, len(rows) - 2) + 1):
-            key = id(rows[step + 1]), step == stretch.last
-            if rows[step].get(state) is Status.OPEN and key not in seen:
-                seen.add(key)
-                for target, meanings in found.items():
-                    meanings.add(self.outcome(index + key[1], step + 1, target))
-        return found
-
-    def arrive(self, cell: Cell, dynamics: Dynamics, node: Node) -> None:
-        box = {**cell.bounds, **self.inputs}
-        image = {i: enclose(update, box).widened(15) for i, update in enumerate(dynamics)}
-        self.arrivals.setdefault(node, []).append(image)
-
-    def read(self, index: int, state: int, reach: Box) -> _Cases:
-        region = self.layout.stretches[index].regions[state]
-        cases, going = _Cases([], [], []), []
-        for target, meanings in self.outcomes(index, state).items():
-            cover = cells(self.problem.guards(state)[target], Cell(reach))
-            if Status.LOST in meanings:
-                cases.lost += cover
-                continue
-            if Status.WON in meanings:
-                cases.won += cover
-            for node in sorted(each for each in meanings if isinstance(each, tuple)):
-                going += cover
-                for cell in inside(cover, region, self.layout.merge):
-                    cases.moves += [(*branch, node) for branch in self.problem.branches(cell)]
-        spare = [cell for cell in cases.won if cell not in going]
-        cases.lost += beyond(going, region, reach, spare)
-        return cases
-
-    def explore(self) -> None:
-        """Follow enclosures of the reachable states forward, and record each node's cases."""
-        for index, stretch in enumerate(self.layout.stretches):
-            if stretch.last > stretch.first:
-                # A stretch feeds itself, so allow for a step from anywhere in its regions.
-                for state in stretch.regions:
-                    for cell, dynamics, node in self.read(index, state, {}).moves:
-                        if node[0] == index:
-                            self.arrive(cell, dynamics, node)
-            for state in sorted(stretch.regions):
-                if arrivals := self.arrivals.get((index, state)):
-                    reach = self.reach[index, state] = closed(hull(arrivals))
-                    self.cases[index, state] = self.read(index, state, reach)
-                    for cell, dynamics, node in self.cases[index, state].moves:
-                        if node[0] > index:
-                            self.arrive(cell, dynamics, node)
-
-    def endangered(self) -> set[Node]:
-        """The nodes from which a loss can be reached. On the others V = 0 will do."""
-        sources: dict[Node, list[Node]] = {}
-        for node, cases in self.cases.items():
-            for _, _, target in cases.moves:
-                sources.setdefault(target, []).append(node)
-        pending = [node for node, cases in self.cases.items() if cases.lost]
-        found = set(pending)
-        while pending:
-            fresh = set(sources.get(pending.pop(), ())) - found
-            found |= fresh
-            pending += fresh
-        return found
-
-    def first_step(self, disjoint: bool) -> Iterator[tuple[Cell, Dynamics | None, Status | Node]]:
-        for target, guard in self.problem.guards(0).items():
-            meaning = self.outcome(0, 1, target)
-            region = sets.intersection(self.problem.start, guard)
-            for cell in (
-                each_cell(region, self.piece, True) if disjoint else cells(region, self.piece)
-            ):
-                if isinstance(meaning, Status):
-                    yield cell, None, meaning
-                else:
-                    for part, dynamics in self.problem.branches(cell, disjoint):
-                        yield part, dynamics, meaning
-
-    def later(self, node: Node, dynamics: Dynamics | None) -> Expression:
-        """Minus the expected value on entering the node's stretch."""
-        stretch = self.layout.stretches[node[0]]
-        drift = stretch.drift(stretch.first - stretch.last)
-        return Expression(0, drift, None, stretch.function(node[1]), dynamics)
-
-    def conditions_of(self, node: Node, live: set[Node]) -> list[Condition]:
-        stretch, cases = self.layout.stretches[node[0]], self.cases[node]
-        own, steps, won = stretch.function(node[1]), [], list(cases.won)
-        for cell, dynamics, target in cases.moves:
-            expression = replace(self.later(target, dynamics), own=own)
-            if target not in live:
-                won.append(cell)
-                continue
-            if target[0] == node[0]:
-                expression = replace(expression, scalars=stretch.drift(1))
-            steps.append((expression, cell.inside(self.problem.disturbances)))
-        # V >= 0 may as well hold wherever V matters, and that is one condition.
-        floor = [(Expression(own=own), Cell(self.reach[node]))] if won else []
-        lost = [(Expression(-1, own=own), cell) for cell in paired(cases.lost)]
-        kinds = {"won": floor, "lost": lost, "step": steps}
-        return [
-            c
-            for kind, each in kinds.items()
-            for c in numbered(f"{own} {kind}", stretch.label, each)
-        ]
+Opening = tuple[Cell, Status | Move]  # some starts, and what becomes of them
 
 
 def product_conditions(problem: Problem, piece: Box, layout: Layout, average: bool) -> Conditions:
     """With `average` the risk is the mean over the starts in the piece, otherwise the worst."""
-    product = _Product(problem, piece, layout)
-    first = list(product.first_step(average))
-    for cell, dynamics, meaning in first:
-        if dynamics and isinstance(meaning, tuple):
-            product.arrive(cell, dynamics, meaning)
-    product.explore()
-    live = product.endangered()
+    runs = Exploration(problem, layout)
+    disjoint = average and _has_exact_cells(problem, layout)
+    openings = list(_draws(runs, piece) if is_drawn(problem) else _first(runs, piece, disjoint))
+    for _, fate in openings:
+        if isinstance(fate, Move):
+            runs.arrive(fate, range(1))
+    runs.explore()
+    writer = _Writer(runs)
 
-    def value(dynamics: Dynamics | None, meaning: Status | Node) -> Expression:
-        if isinstance(meaning, tuple) and meaning in live:
-            return product.later(meaning, dynamics)
-        return Expression(-int(meaning is Status.LOST))
+    starts = [writer.start(*opening) for opening in openings]
+    functions = {writer.name(node): runs.reach[node] for node in sorted(writer.live)}
+    later = [c for node in sorted(writer.live) for c in writer.conditions_of(node)]
+    start_group = "start" if is_drawn(problem) else "0"
+    weights = {start_group: 1} | {each.label: len(each.steps) for each in runs.stretches}
+    moves = [fate for _, fate in openings if isinstance(fate, Move)]
+    moves += [move for cases in runs.cases.values() for move in cases.moves]
+    unenclosed = tuple(dict.fromkeys(term for m in moves for term in m.transition.unenclosed))
 
-    starts = [(cell, value(dynamics, meaning)) for cell, dynamics, meaning in first]
-    functions = {layout.stretches[s].function(q): product.reach[s, q] for s, q in sorted(live)}
-    weights = {"0": 1} | {each.label: each.last - each.first + 1 for each in layout.stretches}
-    conditions = [c for node in sorted(live) for c in product.conditions_of(node, live)]
-    if average and not problem.disturbances and all(cell.linear for cell, _ in starts):
-        return Conditions(tuple(conditions), functions, {}, weights, tuple(starts))
-
-    # The worst disturbance or a curved cell cannot be integrated, so a polynomial bounds them.
-    heads = [
-        (
-            replace(e, own=START) if average else replace(e, scalars={"gamma": 1, **e.scalars}),
-            cell.inside(problem.disturbances) if e.following else cell,
-        )
-        for cell, e in starts
-        if average or e != Expression()
-    ]
-    conditions = numbered("start", "0", heads) + conditions
     if not average:
-        return Conditions(tuple(conditions), functions, {"gamma": 1}, weights)
-    cover = list(each_cell(problem.start, product.piece, disjoint=True))
+        heads = [
+            start._replace(expression=replace(e, scalars={"gamma": 1, **e.scalars}))
+            for start in starts
+            if (e := start.expression) != Expression()
+        ]
+        conditions = (*numbered("start", start_group, heads), *later)
+        return Conditions(conditions, functions, {"gamma": 1}, weights, (), unenclosed)
+    if disjoint and _integrable(problem, starts):
+        mean = tuple((start.cell, start.expression) for start in starts)
+        return Conditions(tuple(later), functions, {}, weights, mean, unenclosed)
+
+    # What cannot be integrated is bounded by a polynomial, which can.
+    heads = [start._replace(expression=replace(start.expression, own=START)) for start in starts]
+    cover = list(each_cell(problem.start, Cell(piece), disjoint=True))
     functions[START] = closed(hull(cell.bounds for cell in cover)) if cover else {}
-    mean = tuple((cell, Expression(following=START)) for cell in cover)
-    return Conditions(tuple(conditions), functions, {}, weights, mean)
+    mean = tuple((cell, Expression(outcomes=(Outcome(START),))) for cell in cover)
+    conditions = (*numbered("start", start_group, heads), *later)
+    return Conditions(conditions, functions, {}, weights, mean, unenclosed)
+
+
+def _has_exact_cells(problem: Problem, layout: Layout) -> bool:
+    """Whether the first step divides the starts into cells that do not overlap."""
+    plain = transitions.is_plain(problem) and "test" not in problem.features
+    return plain and not layout.modes and not is_drawn(problem)
+
+
+def _integrable(problem: Problem, starts: list[Demand]) -> bool:
+    if transitions.adversaries(problem) or "moments" in problem.features:
+        return False
+    return all(start.cell.linear for start in starts)
+
+
+def _first(runs: Exploration, piece: Box, disjoint: bool) -> Iterator[Opening]:
+    problem, layout = runs.problem, runs.layout
+    for target, guard in problem.guards(0).items():
+        meaning = runs.meaning(0, 1, target)
+        region = sets.intersection(problem.start, guard)
+        if disjoint:
+            cover = list(each_cell(region, Cell(piece), disjoint=True))
+        else:
+            cover = transitions.cover(problem, region, Cell(piece), _FIRST, layout.order)
+        for cell in cover:
+            if isinstance(meaning, Status):
+                yield cell, meaning
+                continue
+            if disjoint:
+                steps = transitions.plain_transitions(problem, cell, disjoint=True)
+            else:
+                steps = transitions.transitions(problem, cell, _FIRST, layout.order, layout.modes)
+            for step in steps:
+                yield step.cell, runs.move(step, meaning)
+
+
+def _draws(runs: Exploration, piece: Box) -> Iterator[Opening]:
+    problem, layout, meaning = runs.problem, runs.layout, runs.meaning(0, 0, 0)
+    for cell in transitions.cover(problem, problem.start, Cell(piece), _FIRST, layout.order):
+        if isinstance(meaning, Status):
+            yield cell, meaning
+        else:
+            yield cell, runs.move(transitions.drawing(problem, cell, layout.modes), meaning)
+
+
+class _Writer:
+    """Turns what was explored into inequalities."""
+
+    def __init__(self, runs: Exploration) -> None:
+        self.runs, self.live = runs, runs.endangered()
+
+    def name(self, node: Node) -> str:
+        return self.runs.stretches[node.stretch].function(node.state, node.mode)
+
+    def start(self, cell: Cell, fate: Status | Move) -> Demand:
+        """Minus a bound on the risk from the cell."""
+        if isinstance(fate, Status):
+            return Demand(Expression(-1 if fate is Status.LOST else 0), cell)
+        expression = self._later(fate, None)
+        if not expression.outcomes:
+            return Demand(expression, _of_states(cell, self.runs.problem.dimension))
+        return Demand(expression, cell, fate.transition.enclosures)
+
+    def _later(self, move: Move, source: Node | None) -> Expression:
+        """Minus the value expected after the move. Lemma "Stretches" gives the terms in c."""
+        outcomes: list[Outcome] = []
+        drift: dict[str, int] = {}
+        for outcome, target in zip(move.transition.outcomes, move.targets, strict=True):
+            if target is None:
+                outcomes.append(Outcome(chance=outcome.chance, lost=True))
+            elif target in self.live:
+                outcomes.append(replace(outcome, function=self.name(target)))
+                stretch = self.runs.stretches[target.stretch]
+                if source is not None and source.stretch == target.stretch:
+                    drift = stretch.drift(1)
+                else:
+                    drift = stretch.drift(stretch.first - stretch.last)
+        return Expression(0, drift, None, tuple(outcomes))
+
+    def conditions_of(self, node: Node) -> list[Condition]:
+        cases, own = self.runs.cases[node], self.name(node)
+        steps, lost, harmless = [], list(cases.lost), bool(cases.won)
+        for move in cases.moves:
+            expression = replace(self._later(move, node), own=own)
+            cell = move.transition.cell
+            if not expression.outcomes:
+                harmless = True
+            elif all(target is None for target in move.targets):
+                lost.append(_of_states(cell, self.runs.problem.dimension))
+            else:
+                steps.append(Demand(expression, cell, move.transition.enclosures))
+        # V >= 0 may as well hold wherever V matters, and that is one condition.
+        floor = [Demand(Expression(own=own), Cell(self.runs.reach[node]))] if harmless else []
+        ceiling = [Demand(Expression(-1, own=own), cell) for cell in paired(lost)]
+        group = self.runs.stretches[node.stretch].label
+        return [
+            *numbered(f"{own} won", group, floor),
+            *numbered(f"{own} lost", group, ceiling),
+            *numbered(f"{own} step", group, steps),
+        ]
+
+
+def _of_states(cell: Cell, dimension: int) -> Cell:
+    """A cell of states alone that holds the states of this one."""
+    box = {variable: side for variable, side in cell.box.items() if variable < dimension}
+    return Cell(box, tuple(c for c in cell.others if max(c.poly.variables) < dimension))

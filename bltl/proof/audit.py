@@ -5,10 +5,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from bltl.obligations.problem import Problem
+from bltl.program import Program
 from bltl.proof.certificate import Certificate, SpecProof
 from bltl.proof.checker import Checker
 from bltl.proof.kind import Refusal
 from bltl.syntax.source import shorten
+
+_OLD_ROUNDING = (
+    "This is a version-1 certificate, so constants were rounded as they were then, even where "
+    "they are now exact."
+)
 
 
 @dataclass(frozen=True)
@@ -19,6 +25,11 @@ class Verdict:
     proof: SpecProof | None
     notes: tuple[str, ...]  # sentences for the user; the reason for a refusal comes first
     seconds: float
+
+
+def program_for(program: Program, certificate: Certificate) -> Program:
+    """The file as it was read when the certificate was made. Call this before choosing specs."""
+    return program.with_old_rounding() if certificate.version == 1 else program
 
 
 def audit(
@@ -42,7 +53,8 @@ def _verdict(problem: Problem, certificate: Certificate, settings: Mapping[str, 
         notes = (f"The certificate is refused: {refusal}.", *_other_values(certificate, settings))
         return Verdict(checker, None, notes, time.monotonic() - began)
     proof = replace(claim, lower=bounds.lower, upper=bounds.upper)
-    return Verdict(checker, proof, (), time.monotonic() - began)
+    old = certificate.version == 1 and problem.rounded
+    return Verdict(checker, proof, (_OLD_ROUNDING,) if old else (), time.monotonic() - began)
 
 
 def _claim(certificate: Certificate, name: str) -> SpecProof:

@@ -15,6 +15,7 @@ from bltl.algebra.expression import NotPolynomial
 from bltl.algebra.numbers import ONE, ZERO, round_up, show
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
+from bltl.geometry.enclosures import verdict
 from bltl.geometry.intervals import Box, Interval
 from bltl.limits import TooLarge
 from bltl.obligations.decomposition import Decomposition, Obligation
@@ -25,6 +26,7 @@ from bltl.proof.table import KINDS, OBLIGATION_KINDS
 from bltl.syntax.source import shorten
 
 DIGITS = 12  # of a risk
+_OBSTACLES = (ArithmeticError, ValueError, RecursionError, TooLarge, NotPolynomial)
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ class Checker:
         if key not in self.seen:
             try:
                 found = derive()
-            except (ArithmeticError, ValueError, TooLarge, NotPolynomial) as problem:
+            except _OBSTACLES as problem:
                 raise Refusal(f"it cannot be evaluated: {problem}") from None
             self.seen[key] = proof, round_up(min(ONE, found), DIGITS)
         return self.seen[key][1]
@@ -68,9 +70,10 @@ class Checker:
 
     def obligation(self, box: Box, obligation: Obligation, proof: ObligationProof) -> fmpq:
         """A bound on one obligation of the decomposition for the starts in the box."""
-        derive = partial(
-            OBLIGATION_KINDS[type(proof)].derive, self.problem, obligation, proof, self.tick
-        )
+        kind = OBLIGATION_KINDS[type(proof)]
+        if obligation.about_undefined and not kind.takes_undefined:
+            raise Refusal("this kind of proof says nothing of undefined states")
+        derive = partial(kind.derive, self.problem, obligation, proof, self.tick)
         return self._once(proof, f"{box} {obligation.key} {obligation.steps}", derive)
 
     def proof(self, box: Box, proof: Proof) -> fmpq:
@@ -107,8 +110,6 @@ class Checker:
 
     def _decomposed(self, box: Box, proof: DecompositionProof, with_room: bool) -> fmpq:
         self._require_support(inputs=False, unbounded=False)
-        if not self.problem.always_defined:
-            raise Refusal("a state may become undefined")
         decomposition, found = Decomposition(self.problem, box), {}
         for obligation in decomposition.obligations:
             if obligation.key not in proof.obligations:
@@ -133,7 +134,7 @@ class Checker:
                 ceiling = own
         if piece.split is not None:
             return min(own, self._split_risk(piece.split, box, ceiling))
-        if own > 0 and proved_empty(sets.relaxed(self.problem.start), Cell(box)):
+        if own > 0 and proved_empty(self.problem.start, Cell(box)):
             return ZERO
         return own
 
@@ -189,9 +190,12 @@ class Checker:
         return self.negations[key]
 
     def _is_start(self, point: tuple[fmpq, ...]) -> bool:
-        if len(point) != self.problem.dimension or not sets.polynomial(self.problem.start):
+        if len(point) != self.problem.dimension:
             return False
-        return sets.contains(self.problem.start, point)
+        if sets.polynomial(self.problem.start):
+            return sets.contains(self.problem.start, point)
+        pinned = {variable: Interval(value, value) for variable, value in enumerate(point)}
+        return verdict(self.problem.start, pinned) is True
 
     def _in_range(self, values: tuple[fmpq, ...]) -> bool:
         ranges = list(self.problem.disturbances.values())

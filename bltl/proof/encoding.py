@@ -97,7 +97,7 @@ def _one_of(union: tuple[Any, ...], value: Any, place: str) -> Any:
                 return decode(option, value, place)
             except ValueError:
                 continue
-        if isinstance(value, dict) and value.get("kind") == kind_name(option):  # type: ignore[arg-type]
+        if isinstance(value, dict) and value.get("kind") == kind_name(option):
             return _record(option, value, place)
     raise _wrong(place)
 

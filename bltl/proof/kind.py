@@ -59,3 +59,4 @@ class ObligationKind:
     proof: type[ObligationProof]
     derive: Callable[[Problem, Obligation, Any, Tick], fmpq]
     room: fmpq = ZERO
+    takes_undefined: bool = False  # it counts an undefined state as meeting the target

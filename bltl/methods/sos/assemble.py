@@ -8,12 +8,14 @@ import numpy as np
 from bltl.geometry.intervals import Box
 from bltl.methods.sos.basis import Array, grid
 from bltl.methods.sos.program import Identity, Multiplier, Program, Unknown
-from bltl.methods.sos.quadrature import cubature, expected_basis
-from bltl.methods.sos.shape import Settings, Shape, following_arguments
+from bltl.methods.sos.quadrature import cubature
+from bltl.methods.sos.shape import Settings, Shape, terms_of
 from bltl.obligations.conditions import Conditions
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Frame
 from bltl.proof.polynomial.chebyshev import size
+from bltl.proof.polynomial.format import Frame
+
+_TAIL_DEGREES = 4  # above an identity's degree, whose terms the solver is charged for
 
 
 class _Columns:
@@ -46,7 +48,7 @@ def assemble(
     settings: Settings,
 ) -> Program:
     columns = _Columns(frames, settings.degree)
-    identities = [_identity(shape, conditions, columns, settings, problem) for shape in shapes]
+    identities = [_identity(shape, conditions, columns, settings) for shape in shapes]
     for name in conditions.scalars():
         one, plain = np.ones((1, 1)), Multiplier((), 1.0, np.ones(1), 0)
         at = np.array([columns.scalar(name)])
@@ -59,17 +61,18 @@ def assemble(
     for name, weight in conditions.objective.items():
         cost[columns.scalar(name)] = weight
     whole = float(problem.volume(piece)) if conditions.averaged else 0.0
+    fixed = problem.spec.initial.fixed if problem.spec.initial else {}
     for cell, expression in conditions.averaged if whole else ():
-        inner = following_arguments(expression, frames)
-        growth = max((poly.degree_in(range(problem.dimension)) for poly in inner), default=0)
-        points, masses = cubature(cell, problem.dimension, settings.degree * growth)
+        terms = terms_of(expression, frames)
+        growth = max((term.growth(range(problem.dimension)) for term in terms), default=0)
+        points, masses = cubature(cell, problem.dimension, settings.degree * growth, fixed)
         offset -= expression.constant * masses.sum() / whole
         for name, weight in expression.scalars.items():
             cost[columns.scalar(name)] -= weight * masses.sum() / whole
-        if expression.following:
-            at_points = dict(enumerate(points.T))
-            values = expected_basis(inner, settings.degree, at_points, len(points), problem.system)
-            cost[columns.function(expression.following)] += masses @ values / whole
+        for term in terms:
+            assert term.function
+            values = term.at(settings.degree, dict(enumerate(points.T)), len(points))
+            cost[columns.function(term.function)] -= masses @ values / whole
     return Program(
         cost, offset, tuple(identities), columns.functions, columns.scalars, settings.penalty
     )
@@ -90,26 +93,40 @@ def _cleaned(coefficients: Array) -> Array:
     return np.where(sizes < 3e-14 * sizes.max(axis=0), 0.0, coefficients)
 
 
+def _evaluated(
+    shape: Shape, columns: _Columns, points: Array, raised: int | None = None
+) -> tuple[list[int], Array, Array]:
+    """The expression at the points: its unknowns, their factors, and the chance of a lost step."""
+    parts: dict[tuple[int, ...], Array] = {}
+    lost = np.zeros(len(points))
+    for name, weight in shape.condition.expression.scalars.items():
+        parts[columns.scalar(name),] = np.full((len(points), 1), float(weight))
+    for term in shape.terms:
+        values = shape.values(term, columns.degree, points, raised)
+        if term.function:
+            key = tuple(columns.function(term.function))
+            parts[key] = parts.get(key, 0) + values
+        else:
+            lost -= values[:, 0]
+    return [column for key in parts for column in key], np.hstack(list(parts.values())), lost
+
+
 def _identity(
-    shape: Shape, conditions: Conditions, columns: _Columns, settings: Settings, problem: Problem
+    shape: Shape, conditions: Conditions, columns: _Columns, settings: Settings
 ) -> Identity:
     condition, variables = shape.condition, len(shape.frame)
-    expression, nodes = condition.expression, grid(variables, min(shape.whole, shape.degree + 4))
-    parts: dict[tuple[int, ...], Array] = {}
-    for name, weight in expression.scalars.items():
-        parts[columns.scalar(name),] = np.full((len(nodes.points), 1), float(weight))
-    terms = ((expression.own, shape.own, 1), (expression.following, shape.following, -1))
-    for function, inner, sign in terms:
-        if function:
-            key = tuple(columns.function(function))
-            values = shape.basis_at(inner, settings.degree, nodes.points, problem.system)
-            parts[key] = parts.get(key, 0) + sign * values
-    at = np.array([column for key in parts for column in key])
-    matrix = _cleaned(nodes.inverse @ np.hstack(list(parts.values())))
+    nodes = grid(variables, min(shape.whole, shape.degree + _TAIL_DEGREES))
+    unknowns, values, lost = _evaluated(shape, columns, nodes.points)
+    at, matrix = np.array(unknowns), _cleaned(nodes.inverse @ values)
+    # What a loose remainder adds is charged as the terms above the degree are.
+    for remainder in shape.loose:
+        moved = _evaluated(shape, columns, nodes.points, remainder)[1]
+        matrix = np.vstack([matrix, nodes.inverse @ (moved - values)])
 
     margin = settings.margin if not shape.bounded else 0.0
     constant = -margin * _square_norm(variables, shape.degree)
-    constant[0] += expression.constant
+    constant[0] += condition.expression.constant
+    constant -= (nodes.inverse @ lost)[: len(constant)]
     multipliers = []
     for of, poly in shape.weights:
         small = grid(variables, poly.degree)

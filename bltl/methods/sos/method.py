@@ -13,6 +13,7 @@ from bltl.methods.options import Options
 from bltl.obligations.decomposition import Decomposition
 from bltl.obligations.problem import Problem
 from bltl.proof.polynomial.format import BarrierProof, ProductProof
+from bltl.proof.polynomial.kinds import unhandled
 from bltl.syntax.diagnostics import at
 
 if TYPE_CHECKING:
@@ -37,12 +38,12 @@ class _Polynomials(Method):
         from bltl.methods.sos.solvers import interface
 
         interface.require(options.solver)
-        if options.degree and not problem.features:
+        if options.degree and not unhandled(problem):
             with at(problem.spec.span):
                 _check_size(problem, options.degree)
 
     def obstacle(self, problem: Problem, options: Options) -> Obstacle | None:
-        for feature in problem.features.values():
+        if feature := unhandled(problem):
             return Obstacle(feature.reason, feature.span)
         try:
             _check_size(problem, options.degree or 2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bltl import limits
 from bltl.geometry.intervals import Box
@@ -18,8 +18,8 @@ from bltl.obligations.conditions import Conditions
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import Layout, product_conditions
-from bltl.proof.certificate import BarrierProof, Frame, ProductProof, Solution
 from bltl.proof.polynomial.chebyshev import size
+from bltl.proof.polynomial.format import BarrierProof, Frame, ProductProof, Solution
 
 _MOST_TERMS = 2_300
 
@@ -31,6 +31,8 @@ class Recipe:
     stretches: int = 24
     merge: bool = False
     tolerance: float = 1e-6
+    order: int = 7  # the degree of the polynomials that enclose other functions
+    modes: bool = True  # whether states with few values get a polynomial for each
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Plan:
     def proof(self, solution: Solution) -> ProductProof | BarrierProof:
         if isinstance(self.geometry, Layout):
             return ProductProof(self.geometry, bool(self.conditions.averaged), solution)
-        return BarrierProof(self.geometry, self.recipe.merge, solution)
+        return BarrierProof(self.geometry, self.recipe.merge, solution, self.recipe.order)
 
 
 class Pointless(Exception):
@@ -91,14 +93,18 @@ def plan(problem: Problem, piece: Box, subject: Obligation | Survey, recipe: Rec
     geometry: Layout | Box
     if isinstance(subject, Obligation):
         geometry = regions.barrier_region(problem, subject, recipe.widening)
-        conditions = barrier_conditions(problem, subject, geometry, recipe.merge)
+        conditions = barrier_conditions(problem, subject, geometry, recipe.merge, recipe.order)
         homes = {BARRIER: geometry}
     else:
-        widening = recipe.widening or 1.0
-        geometry, homes = regions.choose_layout(
-            problem, subject, widening, recipe.stretches, recipe.merge
-        )
-        conditions = product_conditions(problem, piece, geometry, problem.averaged)
+        widening, modes = recipe.widening or 1.0, subject.modes if recipe.modes else ()
+        geometry, homes = regions.choose_layout(problem, subject, widening, recipe.stretches, modes)
+        geometry = replace(geometry, merge=recipe.merge, order=recipe.order)
+        try:
+            conditions = product_conditions(problem, piece, geometry, problem.averaged)
+        except limits.TooLarge:
+            if not modes:
+                raise
+            return plan(problem, piece, subject, replace(recipe, modes=False))
     frames = regions.choose_frames(homes, conditions.functions)
     return shaped(problem, piece, geometry, conditions, frames, recipe)
 
@@ -111,9 +117,7 @@ def shaped(
     frames: Mapping[str, Frame],
     recipe: Recipe,
 ) -> Plan:
-    shapes = tuple(
-        shape_of(c, frames, recipe.settings, problem.system) for c in conditions.conditions
-    )
+    shapes = tuple(shape_of(c, frames, recipe.settings) for c in conditions.conditions)
     for shape in shapes:
         expression = shape.condition.expression
         cell = shape.condition.cell
@@ -123,6 +127,6 @@ def shaped(
             and (cell.linear or point_in(cell, problem.dimension))
         ):
             raise Pointless("some starts violate the formula at once")
-        if expression.following and shape.whole and not shape.bounded:
+        if expression.outcomes and shape.whole and not shape.bounded:
             raise Pointless("the starts are unbounded, and a polynomial is not")
     return Plan(problem, piece, geometry, conditions, frames, shapes, recipe)

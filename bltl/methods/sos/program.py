@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bltl.methods.sos.basis import Array
-from bltl.proof.certificate import Frame
+from bltl.proof.polynomial.format import Frame
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ class Program:
         charges: dict[str, float] = {}
         for each, residual, spare in zip(self.identities, residuals, room, strict=True):
             if each.bounded:
-                residual += np.abs(each.tail @ y[each.columns]).sum()
+                if len(each.tail):
+                    residual += np.abs(each.tail @ y[each.columns]).sum()
                 charges[each.group] = max(each.weight * residual, charges.get(each.group, 0.0))
             elif not residual * 2 ** min(len(each.frame), each.degree // 2) < 0.7 * (
                 each.margin + spare

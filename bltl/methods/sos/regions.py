@@ -1,5 +1,6 @@
 """Working regions and frames, chosen from where simulated runs go. Any choice is sound."""
 
+import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cache
 from itertools import pairwise
@@ -9,6 +10,7 @@ from flint import fmpq
 
 from bltl.algebra import sets
 from bltl.algebra.numbers import rational
+from bltl.algebra.sets import Set
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells
@@ -16,29 +18,16 @@ from bltl.geometry.intervals import LINE, Box, Interval, hull
 from bltl.methods.sos.survey import Survey, survey_obligation
 from bltl.obligations.conditions import closed
 from bltl.obligations.decomposition import Obligation
+from bltl.obligations.exploration import is_drawn, statuses_of
+from bltl.obligations.layout import Layout, Stretch
 from bltl.obligations.problem import Problem
-from bltl.obligations.product import START, Layout, Stretch
-from bltl.proof.certificate import Frame
+from bltl.obligations.product import START
+from bltl.obligations.transitions import at_steps
+from bltl.obligations.transitions import relevant_states as relevant_states
+from bltl.proof.polynomial.format import Frame
 from bltl.simulation.runs import Array
 
 _LEAST_PADDING, _MOST_PADDING = 0.5, 10.0  # on each side, in widths of the simulated runs
-
-
-def relevant_states(problem: Problem) -> list[int]:
-    """The states that the formula or the domain reads, and all that feed them."""
-    system = problem.system
-    regions = [region for partition in problem.dfa.partitions for region in partition.sets]
-    regions += [system.domain.region] if system.domain else []
-    order = sorted({variable for region in regions for variable in sets.variables(region)})
-    seen = set(order)
-    for state in order:
-        for guard, update in system.states[state].pieces:
-            fresh = {
-                v for v in sets.variables(guard) | update.variables if v < problem.dimension
-            } - seen
-            seen |= fresh
-            order += fresh
-    return sorted(seen)
 
 
 def padded(lo: Array, hi: Array, padding: float, axes: Iterable[int]) -> dict[int, Interval]:
@@ -82,19 +71,24 @@ def _room(boxes: Sequence[tuple[Array, Array, list[Cell]]], axes: list[int]) -> 
     return padding
 
 
+def _around(region: Set) -> list[Cell]:
+    return cells(sets.relaxed(region))
+
+
 def _dangers(problem: Problem, seen: Survey) -> Iterator[tuple[Array, Array, list[Cell]]]:
-    covers = cache(lambda state, target: cells(problem.guards(state)[target]))
-    steps = range(1, problem.spec.horizon)
+    steps, rows = range(1, problem.spec.horizon), statuses_of(problem)
+    covers = cache(_around)
     for step in sorted({*steps[:30], *steps[-3:]}):
-        row, after = problem.status[step : step + 2]
+        row, after = rows[step : step + 2]
         moves = [(q, r) for q in row if row[q] is Status.OPEN for r in problem.guards(q)]
-        bad = [cell for q, r in moves if after[r] is Status.LOST for cell in covers(q, r)]
+        guards = [problem.guards(q)[r] for q, r in moves if after[r] is Status.LOST]
+        bad = [cell for guard in guards for cell in covers(at_steps(guard, range(step, step + 1)))]
         yield *seen.box(step, step), bad
 
 
 def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:
     """About `count` stretches: single steps first, then ever longer ones."""
-    rows, steps = problem.status, problem.spec.horizon - 1
+    rows, steps = statuses_of(problem), problem.spec.horizon - 1
     if steps <= count:
         return [(step, step) for step in range(1, steps + 1)]
     singles = count // 2
@@ -107,15 +101,16 @@ def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:
 
 
 def choose_layout(
-    problem: Problem, seen: Survey, widening: float, count: int, merge: bool
+    problem: Problem, seen: Survey, widening: float, count: int, modes: Sequence[int]
 ) -> tuple[Layout, dict[str, Box]]:
     """The layout, and for each polynomial the box in which it should be well scaled."""
-    axes, rows = relevant_states(problem), problem.status
+    axes = [state for state in relevant_states(problem) if state not in modes]
+    rows = statuses_of(problem)
     padding = widening * _room(list(_dangers(problem, seen)), axes)
     limits: dict[frozenset[tuple[int, int]], Box] = {}
     stretches = []
     homes: dict[str, Box] = {START: padded(*seen.box(0, 0), 0.0, axes)}
-    for first, last in cuts(problem, count):
+    for first, last in [(0, 0)] * is_drawn(problem) + cuts(problem, count):
         pairs = {(id(a), id(b)): (a, b) for a, b in pairwise(rows[first : last + 2])}.values()
         box, regions = padded(*seen.box(first, last), padding, axes), {}
         near = padded(*seen.box(first, last), 0.0, axes)
@@ -132,22 +127,23 @@ def choose_layout(
                 (state, r) for r in guards if rows[last + 1].get(r) is Status.WON
             )
             if going not in limits:
-                cover = [cell.bounds for _, r in going for cell in cells(guards[r])]
+                cover = [cell.bounds for _, r in going for cell in _around(guards[r])]
                 limits[going] = hull(cover) if cover else {}
             regions[state] = _clipped(box, limits[going])
             homes[Stretch(first, last, {}).function(state)] = (
                 hull([regions[state], near]) if axes else {}
             )
         stretches.append(Stretch(first, last, regions))
-    return Layout(tuple(stretches), merge), homes
+    opening = stretches.pop(0).regions.get(0, {}) if is_drawn(problem) else {}
+    return Layout(tuple(stretches), modes=tuple(modes), opening=opening), homes
 
 
 def choose_frames(homes: Mapping[str, Box], reach: Mapping[str, Box]) -> dict[str, Frame]:
-    """A polynomial needs no axis along which runs cannot vary."""
+    """A polynomial needs no axis along which runs cannot vary. All modes share a home."""
     frames: dict[str, Frame] = {}
     for name, within in reach.items():
         frame = {}
-        for axis, side in homes[name].items():
+        for axis, side in homes[re.sub(";.*", "]", name)].items():
             limit = within.get(axis, LINE)
             met = side.meet(limit)
             lo, hi = (side if met.empty else met).ends
@@ -164,7 +160,7 @@ def choose_frames(homes: Mapping[str, Box], reach: Mapping[str, Box]) -> dict[st
 
 def barrier_region(problem: Problem, obligation: Obligation, widening: float | None) -> Box:
     """With no widening, the box of the source and the waiting set wherever that is bounded."""
-    waiting = cells(obligation.waiting) if obligation.steps > 1 else []
+    waiting = _around(obligation.waiting) if obligation.steps > 1 else []
     limit = closed(hull(cell.bounds for cell in [*obligation.sources, *waiting]))
     axes = relevant_states(problem)
     whole = {

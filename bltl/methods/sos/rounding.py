@@ -7,7 +7,7 @@ import numpy as np
 from bltl.algebra.numbers import rational, round_up
 from bltl.methods.sos.basis import Array
 from bltl.methods.sos.program import Identity, Multiplier, Program
-from bltl.proof.certificate import Function, Solution, Square, Witness
+from bltl.proof.polynomial.format import Function, Solution, Square, Witness
 
 _BITS = 52  # integers this short survive any JSON reader
 

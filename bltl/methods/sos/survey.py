@@ -1,18 +1,22 @@
 """Where simulated runs go from one piece of the initial set."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
+from bltl.algebra import graph, sets
 from bltl.geometry.intervals import Box
+from bltl.model.ir import Choice
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
-from bltl.simulation.estimate import samplers_for
+from bltl.obligations.transitions import relevant_states
 from bltl.simulation.runs import Array, Simulator, compile_set
-from bltl.simulation.starts import CellSampler, uniform
+from bltl.simulation.starts import CellSampler, sample_starts, samplers_for, with_draws
 
 _RUNS = 4_000
 _STEPS = 300  # later steps are taken to look like the last of these
+_MODE_VALUES, _MODE_COMBINATIONS = 8, 16  # each combination has polynomials of its own
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,7 @@ class Survey:
     risk: float  # over the sampled starts
     shift: Array  # how far each coordinate of the start (rows) moves each state of the runs
     scatter: Array  # how far the noise moves each state
+    modes: tuple[int, ...] = ()  # states that switch the update, and take few values
 
     def sway(self, floor: Array) -> Array:
         """For each coordinate of the start, its effect in units of the noise's plus `floor`."""
@@ -39,25 +44,54 @@ def _spread(samplers: list[CellSampler], rng: np.random.Generator) -> Array:
 
 def survey(problem: Problem, piece: Box) -> Survey:
     simulator, rng = Simulator(problem), np.random.default_rng(0)
-    samplers = samplers_for(problem, piece)
-    starts = _spread(samplers, rng)
+    starts = with_draws(problem, _spread(samplers_for(problem, piece), rng), rng)
     lows: list[Array] = []
     highs: list[Array] = []
     lost = np.zeros(starts.shape[1], dtype=bool)
+    values: dict[int, set[float]] = {state: set() for state in _switches(problem)}
     for step in simulator.walk(starts, rng, simulator.mixed()):
+        lost[step.lost] = True
+        if not len(step.runs):
+            break
         lo, hi = step.x.min(axis=1), step.x.max(axis=1)
         if len(step.runs) < len(lost) // 20:  # too few to go by
             lo, hi = np.minimum(lo, lows[-1]), np.maximum(hi, highs[-1])
         lows.append(lo)
         highs.append(hi)
-        lost[step.lost] = True
+        for state, seen in values.items():
+            if len(seen) <= _MODE_VALUES:
+                seen.update(np.unique(step.x[state])[: _MODE_VALUES + 1].round(12).tolist())
         if step.number >= _STEPS:
             break
     if problem.averaged:
-        lost = simulator.violated(uniform(samplers, 1_000, rng), rng, simulator.mixed())
-    return Survey(
-        np.array(lows), np.array(highs), float(lost.mean()), *_movements(simulator, starts)
-    )
+        lost = simulator.violated(sample_starts(problem, 1_000, rng, piece), rng, simulator.mixed())
+    shift, scatter = _movements(simulator, starts)
+    if problem.spec.initial:
+        shift[list(problem.spec.initial.drawn)] = 0.0  # no piece narrows a draw
+    return Survey(np.array(lows), np.array(highs), float(lost.mean()), shift, scatter, _few(values))
+
+
+def _switches(problem: Problem) -> list[int]:
+    """The states that choose a branch of an update, or the chances of a draw."""
+    system, found = problem.system, set()
+    chances = [
+        c for law in system.noise_at.values() if isinstance(law, Choice) for c in law.chances
+    ]
+    for node in graph.ordered(state.update for state in system.states):
+        if isinstance(node, graph.If):
+            found |= sets.variables(node.condition)
+    found.update(*(chance.variables for chance in chances))
+    return [state for state in relevant_states(problem) if state in found]
+
+
+def _few(values: Mapping[int, set[float]]) -> tuple[int, ...]:
+    """The states with the fewest values, as far as their combinations stay few."""
+    modes, combinations = [], 1
+    for state in sorted(values, key=lambda state: len(values[state])):
+        combinations *= max(len(values[state]), 2)
+        if len(values[state]) <= _MODE_VALUES and combinations <= _MODE_COMBINATIONS:
+            modes.append(state)
+    return tuple(sorted(modes))
 
 
 def _movements(simulator: Simulator, starts: Array) -> tuple[Array, Array]:
@@ -70,9 +104,10 @@ def _movements(simulator: Simulator, starts: Array) -> tuple[Array, Array]:
         bundles[-1][axis] = np.where(base[axis] > middle, lo[axis], hi[axis])
     generators = [np.random.default_rng(int(index == 1)) for index in range(len(bundles))]
     gaps = [np.zeros((len(base) + 1, len(base)))]
-    for _ in range(min(simulator.problem.spec.horizon - 1, 20)):
-        bundles = [simulator.step(x, g, policy) for x, g in zip(bundles, generators, strict=True)]
-        gaps.append(np.median(np.abs(np.array(bundles[1:]) - bundles[0]), axis=2))
+    for number in range(min(simulator.problem.spec.horizon - 1, 20)):
+        pairs = zip(bundles, generators, strict=True)
+        bundles = [simulator.step(x, generator, policy, number) for x, generator in pairs]
+        gaps.append(np.median(np.nan_to_num(np.abs(np.array(bundles[1:]) - bundles[0])), axis=2))
     late = np.mean(gaps[(len(gaps) + 1) // 2 :] or gaps, axis=0)
     return late[1:], late[0]
 
@@ -83,9 +118,11 @@ def survey_obligation(problem: Problem, obligation: Obligation) -> tuple[Array, 
     x = _spread([CellSampler(cell, problem.dimension) for cell in obligation.sources[:32]], rng)
     lo, hi, waiting = x.min(axis=1), x.max(axis=1), compile_set(obligation.waiting)
     with np.errstate(all="ignore"):
-        for _ in range(min(obligation.steps, _STEPS)):
-            x = simulator.step(x, rng, simulator.mixed())
-            lo, hi = np.minimum(lo, x.min(axis=1)), np.maximum(hi, x.max(axis=1))
-            if not (x := x[:, waiting(x)]).size:
+        for number in range(min(obligation.steps, _STEPS)):
+            x = simulator.step(x, rng, simulator.mixed(), number)
+            x = x[:, ~np.isnan(x[0])]
+            lo = np.minimum(lo, x.min(axis=1, initial=np.inf))
+            hi = np.maximum(hi, x.max(axis=1, initial=-np.inf))
+            if not (x := x[:, waiting(x, number + 1)]).size:
                 break
     return lo, hi

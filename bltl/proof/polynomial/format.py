@@ -67,3 +67,4 @@ class BarrierProof(ObligationProof):
     region: Box
     merge: bool
     solution: Solution
+    order: int = 0  # the degree of the polynomials that enclose other functions
