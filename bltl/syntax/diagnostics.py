@@ -9,9 +9,12 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 
 from bltl.limits import TooLarge
-from bltl.syntax.source import Span
+from bltl.syntax.pasted import Correction, corrections
+from bltl.syntax.source import Source, Span
 
 _WIDTH = 110
+_ERRORS_SHOWN = 20
+_CORRECTIONS_SHOWN = 200
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,7 @@ class Diagnostic:
     span: Span | None = None
     hint: str = ""
     severity: str = "error"
+    correction: Correction | None = None
 
     def render(self) -> str:
         lines = [f"{self.severity}: {self.message}"]
@@ -34,10 +38,14 @@ class Diagnostic:
             lines += [f"  {span.line} | {shown.rstrip()}", f"  {gutter} | {' ' * indent}{carets}"]
         if self.hint:
             lines.append(f"  help: {self.hint}")
+        if self.correction:
+            for number, line in enumerate(self.correction.text.split("\n"), self.correction.first):
+                shown = "".join(c if c.isprintable() else " " for c in line)
+                lines.append(f"  {number} | {shown}".rstrip())
         return "\n".join(lines)
 
     def to_dict(self) -> dict[str, object]:
-        span = self.span
+        span, fix = self.span, self.correction
         return {
             "severity": self.severity,
             "message": self.message,
@@ -47,6 +55,7 @@ class Diagnostic:
             "column": span and span.column,
             "length": span and span.end - span.start,
             "source": span and span.source_line[:1000],
+            "correction": fix and {"first": fix.first, "last": fix.last, "text": fix.text},
         }
 
 
@@ -100,12 +109,32 @@ class Log:
 
     def close(self) -> tuple[Diagnostic, ...]:
         """Raise the errors, if there are any; otherwise return the warnings."""
-        found = sorted(
-            self.found, key=lambda d: (d.span.source.name, d.span.start) if d.span else ("", 0)
-        )
-        if self.errors:
-            raise BltlError(*sorted(found, key=lambda d: d.severity != "error")[:20])
-        return tuple(found)
+        found = sorted(self.found, key=_place)
+        if not self.errors:
+            return tuple(found)
+        failed = [d.span.source for d in found if d.span and d.severity == "error"]
+        pasted = [each for source in dict.fromkeys(failed) for each in _corrected_lines(source)]
+        mended = {
+            (d.span.source, line)
+            for d in pasted
+            if d.span and d.correction
+            for line in range(d.correction.first, d.correction.last + 1)
+        }
+        others = [d for d in found if not d.span or (d.span.source, d.span.line) not in mended]
+        others.sort(key=lambda d: d.severity != "error")
+        shown = pasted[:_CORRECTIONS_SHOWN] + others[:_ERRORS_SHOWN]
+        raise BltlError(*sorted(shown, key=lambda d: (d.severity != "error", _place(d))))
+
+
+def _place(diagnostic: Diagnostic) -> tuple[str, int]:
+    span = diagnostic.span
+    return (span.source.name, span.start) if span else ("", 0)
+
+
+def _corrected_lines(source: Source) -> Iterator[Diagnostic]:
+    for each in corrections(source):
+        hint = "write this instead" if each.text.strip() else "delete this"
+        yield Diagnostic("; ".join(each.reasons), each.span, hint, correction=each)
 
 
 def suggest(name: str, known: Iterable[str], otherwise: str = "") -> str:

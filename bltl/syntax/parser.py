@@ -3,6 +3,7 @@
 import re
 import sys
 from collections.abc import Collection
+from dataclasses import replace
 from functools import cache, lru_cache
 from typing import Any
 
@@ -11,8 +12,8 @@ from lark.exceptions import UnexpectedToken
 
 from bltl import limits
 from bltl.files import cache_folder, shipped
-from bltl.syntax import traps
-from bltl.syntax.diagnostics import BltlError, Log, comma_hint, error, suggest
+from bltl.syntax import pasted, traps
+from bltl.syntax.diagnostics import BltlError, Diagnostic, Log, comma_hint, error, suggest
 from bltl.syntax.source import Source, Span
 from bltl.syntax.tokens import (
     BINARY,
@@ -44,15 +45,22 @@ def _lark() -> Lark:
 def parse_file(source: Source, log: Log) -> list[Node]:
     """The declarations of a file. After a syntax error, parsing resumes at the next one."""
     stream = Stream(_lark(), source.whole)
-    declarations: list[Node] = []
-    begin, failures = 0, 0
-    while failures < 20:
+    declarations, errors = _declarations(stream)
+    if not errors:
+        log.add(*traps.review(declarations, stream))
+    else:
+        log.add(*_past_corrections(source) or errors)
+    return declarations
+
+
+def _declarations(stream: Stream) -> tuple[list[Node], list[Diagnostic]]:
+    errors: list[Diagnostic] = []
+    begin = 0
+    while len(errors) < 20:
         try:
-            declarations += _parse(stream, begin).children
-            break
+            return list(_parse(stream, begin).children), errors
         except _Stuck as stuck:
-            log.add(*stuck.problem.diagnostics)
-            failures += 1
+            errors += stuck.problem.diagnostics
             resumes = (
                 index
                 for index in range(max(stuck.index, begin + 1), len(stream.tokens))
@@ -60,9 +68,23 @@ def parse_file(source: Source, log: Log) -> list[Node]:
             )
             if not (begin := next(resumes, 0)):
                 break
-    if not failures:
-        log.add(*traps.review(declarations, stream))
-    return declarations
+    return [], errors
+
+
+def _past_corrections(source: Source) -> list[Diagnostic]:
+    """The syntax errors that the corrections of pasted lines would leave, rather than those that
+    merely follow from these lines. The log puts the corrections in place of the first entry."""
+    if not (found := pasted.corrections(source)):
+        return []
+    errors = [Diagnostic(found[0].reasons[0], found[0].span)]
+    for each in _declarations(Stream(_lark(), pasted.corrected(source).whole))[1]:
+        if span := each.span:
+            start = source.line_starts[span.line - 1] + span.column - 1
+            if Span(source, start, start).line == span.line:
+                errors.append(
+                    replace(each, span=Span(source, start, start + span.end - span.start))
+                )
+    return errors
 
 
 def parse_expression(source: Source, formula: bool) -> Node:
@@ -144,6 +166,8 @@ def _convert(tree: Any, around: Span, depth: int) -> Node:
     span = around
     if not tree.meta.empty:
         span = Span(around.source, tree.meta.start_pos, tree.meta.end_pos)
+    if tree.data == "numbers":
+        return Node("numbers", span, text="".join(tree.children[0].split()).rstrip(","))
     if depth > 3 * limits.NESTING:
         raise error("this is nested too deeply", span, "name the inner parts with `def`")
     children = [_convert(child, span, depth + 1) for child in tree.children]
@@ -156,12 +180,17 @@ def _explain(stream: Stream, index: int, accepted: Collection[str], in_formula: 
         return error("expected an expression", Span(stream.source, 0, 0))
     span, word, kind = stream.span(index), stream.word(index), stream.kind(index)
     if kind == "BAD":
-        hints = {"%": "comments start with `#`", '"': "close the quotation on the same line"}
+        hints = {
+            "%": "comments start with `#`; there is no remainder",
+            '"': "close the quotation on the same line",
+        }
         shown = f"`{word}`" if word.isprintable() and word else f"U+{ord(word or '-'):04X}"
         hint = hints.get(word, "remove it, or put it in a comment after `#`")
         return error(f"the character {shown} has no meaning here", span, hint)
     if specific := _common_slip(stream, index, accepted, in_formula):
         return specific
+    if kind == "NUMBERS":
+        return error("too many indices", span, "a vector takes one, and a matrix two")
     found = f"`{span.brief}`" if word else "the end of the text"
     hint = ""
     if "NUMBER" in accepted:
@@ -208,6 +237,8 @@ def _common_slip(
         if adjacent and factor and right.text not in BINARY:
             hint = f"write `{left.text}*{right.text}`"
             return error("a product needs `*` between its factors", left.to(right), hint)
+    if kind == "TILDE" and "NOT" in accepted:
+        return error("`~` does not negate", span, "write `!` or `not`")
     if kind == "EQUAL" and after_operand:
         return error("`=` cannot compare", span, "write `==`, `<=` or `>=`")
     if kind == "IFF" and after_operand:

@@ -65,32 +65,38 @@ def _retag(token: Token, kind: str) -> Token:
 def _lex(lark: Lark, span: Span) -> Iterator[Token]:
     """Places count from the start of the span."""
     written = span.source.text[span.start : span.end]
-    text, done = written.translate(_PLAIN), 0
-    for match in [*(m for m in _ODD.finditer(text) if m["odd"]), None]:
-        try:
-            for token in lark.lex(text[done : match.start() if match else None]):
-                kind, word = _WORDS.get(token.value, (token.type, token.value))
-                word = unicodedata.normalize("NFKC", word) if kind == "NAME" else word
-                start, end = done + (token.start_pos or 0), done + (token.end_pos or 0)
-                if kind == "STRING":  # a file's name keeps its dashes and apostrophes
-                    word = f'"{written[start + 1 : end - 1]}"'
-                yield _token(kind, word, start, end)
-        except UnexpectedCharacters as problem:
-            place = done + (problem.pos_in_stream or 0)
-            yield _token("BAD", written[place], place, place + 1)
-            return
-        if not match:
-            return
-        done = match.end()
-        if match[0] in _SYMBOLS:
-            yield _token(*_SYMBOLS[match[0]], *match.span())
-            continue
-        digits = match[0].translate(str.maketrans(_RAISED, "-0123456789"))
-        yield _token("POWER", "^", *match.span())
-        if digits.startswith("-"):
-            yield _token("SIGN", "-", *match.span())
-        digits = digits.removeprefix("-")
-        yield _token("NUMBER" if digits.isdigit() else "BAD", digits, *match.span())
+    text = written.translate(_PLAIN)
+    odd = {match.start(): match[0] for match in _ODD.finditer(text) if match["odd"]}
+    # The lexer finds one `@` where each odd symbol stands.
+    text = _ODD.sub(lambda match: "@".ljust(len(match[0])) if match["odd"] else match[0], text)
+    try:
+        for token in lark.lex(text):
+            start, end = token.start_pos or 0, token.end_pos or 0
+            if start in odd:
+                yield from _spelt_out(odd[start], start)
+                continue
+            kind, word = _WORDS.get(token.value, (token.type, token.value))
+            if kind == "NAME":
+                word = unicodedata.normalize("NFKC", word)
+            elif kind == "STRING":  # a file's name keeps its dashes and apostrophes
+                word = f'"{written[start + 1 : end - 1]}"'
+            yield _token(kind, word, start, end)
+    except UnexpectedCharacters as problem:
+        place = problem.pos_in_stream or 0
+        yield _token("BAD", written[place], place, place + 1)
+
+
+def _spelt_out(symbol: str, start: int) -> Iterator[Token]:
+    end = start + len(symbol)
+    if symbol in _SYMBOLS:
+        yield _token(*_SYMBOLS[symbol], start, end)
+        return
+    digits = symbol.translate(str.maketrans(_RAISED, "-0123456789"))
+    yield _token("POWER", "^", start, end)
+    if digits.startswith("-"):
+        yield _token("SIGN", "-", start, end)
+    digits = digits.removeprefix("-")
+    yield _token("NUMBER" if digits.isdigit() else "BAD", digits, start, end)
 
 
 class Stream:

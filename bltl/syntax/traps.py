@@ -48,7 +48,9 @@ def _warning(message: str, span: Span, hint: str) -> Diagnostic:
 
 def _brackets(stream: Stream) -> Iterator[Diagnostic]:
     for first, last in stream.closer.items():
-        if not 3 <= last - first <= _LONGEST_LIST:
+        if last - first > _LONGEST_LIST or (
+            last - first < 3 and stream.kind(first + 1) != "NUMBERS"
+        ):
             continue
         span = stream.span(first).to(stream.span(last))
         is_list = stream.kind(first) == "LSQB"
