@@ -96,16 +96,39 @@ ONE_DEVIATION = stats.norm.sf(1)
 @pytest.mark.parametrize(
     ("text", "risk"),
     [
-        (walk("x + [1, -2, 3][step + 1] + w", "normal(var = 0.5)", "", "x == 0", "X X (x < 0)"), ONE_DEVIATION),
+        (
+            walk("x + [1, -2, 3][step + 1] + w", "normal(var = 0.5)", "", "x == 0", "X X (x < 0)"),
+            ONE_DEVIATION,
+        ),
         (walk("x + 1", initial="x == 0", formula="G (x == step)"), 0),
         (walk("x + 0.1", initial="x == 0", formula="G (exp(x - 0.1*step) >= 1)", steps=30), 0),
         (walk("[x + 1, 1/x][step + 1]", initial="x == 0", formula="G (x < 2)", steps=2), 0),
         (walk("if w > 1 then 5 else 0", "normal(std = 1)", steps=2), 1 - (1 - ONE_DEVIATION) ** 2),
         (walk("w", "bernoulli(if x == 0 then 0.1 else 0.5)", "", "x == 0", "X X (x < 1)"), 0.14),
-        (walk("w", "discrete(values = [0, 1, 2], probs = [x, 0.5 - x, 0.5])", "", "x == 0.2", "X (x != 1)", 1), 0.3),
+        (
+            walk(
+                "w",
+                "discrete(values = [0, 1, 2], probs = [x, 0.5 - x, 0.5])",
+                "",
+                "x == 0.2",
+                "X (x != 1)",
+                1,
+            ),
+            0.3,
+        ),
         (walk("w", "normal(std = x)", "", "x == 2", "X (x < 2)", 1), ONE_DEVIATION),
         (walk("x", initial="x ~ exponential(rate = 1)", formula="x < 2"), math.exp(-2)),
-        (walk("x + w", "uniform(0, 1)", "", "x in [-3, 3] and exp(x) <= 1.5 and x > 0", "X (x < 1)", 1), math.log(1.5)),
+        (
+            walk(
+                "x + w",
+                "uniform(0, 1)",
+                "",
+                "x in [-3, 3] and exp(x) <= 1.5 and x > 0",
+                "X (x < 1)",
+                1,
+            ),
+            math.log(1.5),
+        ),
         (walk("x + 2*w - 1", "bernoulli(0.5)", "", "x == 1", "(x > 0) U (x >= 4)", "inf"), 0.75),
         (walk("x^9 - x^8", initial="x == 3", formula="F[5, 5] (x > 0)", steps=8), 0),
         (walk("sqrt(x^8 - x^6)", initial="x == 3", formula="G (x > 0)", steps=8), 0),
@@ -181,8 +204,13 @@ def test_runs_that_are_never_decided_violate(load):
 
 
 def test_a_controller_sees_the_step_and_the_automaton(load):
-    text = walk("x + u", extra="input u in [-1, 1]", initial="x == 0", steps=4,
-                formula="F (x >= 2 & F (x <= 0))")
+    text = walk(
+        "x + u",
+        extra="input u in [-1, 1]",
+        initial="x == 0",
+        steps=4,
+        formula="F (x >= 2 & F (x <= 0))",
+    )
     seen = []
 
     def there_and_back(step, states, x):

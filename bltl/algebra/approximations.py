@@ -18,7 +18,7 @@ from bltl.algebra.numbers import precision
 
 EXP_LEAST, EXP_MOST = -660.0, 709.0
 ANGLE_MOST = 2.0**22
-ANGLE_ERROR = 2.0**-76  # sin and cos err by a further |x| times this
+ANGLE_ERROR = 2.0**-76  # sin and cos err by a further |x| times this, with room to spare
 NORMAL_MOST = 36.0
 
 _PRECISION = 320  # bits; the recurrence for the normal's table cancels about 130 of them

@@ -14,15 +14,15 @@ from bltl.algebra.balls import real
 from bltl.algebra.doubles import Array
 from bltl.algebra.graph import Expr
 from bltl.algebra.numbers import ZERO, rational
+from bltl.algebra.pointwise import decide
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Set, Test
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell, simplified
-from bltl.algebra.pointwise import decide
-from bltl.obligations.witness import point_of
 from bltl.geometry.intervals import LINE, Box, Interval
 from bltl.geometry.points import point_in
 from bltl.obligations.problem import Problem
+from bltl.obligations.witness import point_of
 from bltl.simulation.draws import draw
 from bltl.simulation.plan import Plan, compile_expr, compile_set
 
