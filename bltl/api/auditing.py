@@ -7,7 +7,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from bltl.api.loading import PathLike, Probability, Program, as_program, chosen, compiled
+from bltl.api.loading import (
+    PathLike,
+    Probability,
+    Program,
+    as_certified,
+    as_program,
+    chosen,
+    compiled,
+)
 from bltl.syntax.diagnostics import error
 
 if TYPE_CHECKING:
@@ -27,22 +35,30 @@ def audit(
     Given only the path of a report, check the proofs in it against the model that it carries.
     """
     from bltl.api.outcomes import Verification
-    from bltl.proof import storage
-    from bltl.report import bundle
 
     if certificate is None:
         if isinstance(program, Program):
             raise error("there is no certificate to check", hint="give its path too")
         return audit_report(program, spec, require, {})
-    program, path = as_program(program, spec), Path(certificate)
+    program = as_program(program, spec)
+    return Verification(
+        tuple(_checked(program, read_certificate(Path(certificate)), spec, require))
+    )
+
+
+def read_certificate(path: Path) -> Certificate:
+    """From its own file, or from the report that carries it."""
+    from bltl.proof import storage
+    from bltl.report import bundle
+
     data = storage.read_bytes(path)
     if bundle.is_page(data):
         first, *others = bundle.unpack(data, str(path)).proofs
         if others:
-            hint = "audit it alone, or save one of its certificates from the page"
-            raise error(f"{path} is the report of a sweep", hint=hint)
+            hint = "save one of its certificates from the page"
+            raise error(f"{path} is the report of a sweep, and has several proofs", hint=hint)
         data = first.certificate
-    return Verification(tuple(_checked(program, storage.loads(data, str(path)), spec, require)))
+    return storage.loads(data, str(path))
 
 
 def audit_report(
@@ -74,6 +90,7 @@ def _checked(
     from bltl.proof import audit as trusted
     from bltl.results import summary
 
+    program = as_certified(program, certificate.version)
     results, settings = [], program.overrides
     for verdict in trusted.audit(chosen(program, spec, require), certificate, settings):
         if verdict.proof is None:

@@ -63,8 +63,16 @@ def compiled(
     """With a spec, the others are not lowered."""
     overrides = {name: _text(name, value) for name, value in (constants or {}).items()}
     with reading_through(archive):
-        found = compiler.compile_source(read(archive.main), archive.main, overrides)
+        found = compiler.compile_source(read(archive.main), archive.main, overrides, spec)
     return Program(**values_of(found), archive=archive)
+
+
+def as_certified(program: Program, version: int) -> Program:
+    """The program as certificates of this format version read it."""
+    if version > 1:
+        return program
+    with reading_through(program.archive):
+        return Program(**values_of(program.with_old_rounding()), archive=program.archive)
 
 
 def as_program(program: Program | PathLike, spec: str | None) -> Program:

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from bltl.api.auditing import read_certificate
 from bltl.api.loading import PathLike, Program, as_program, values_of
+from bltl.obligations.problem import Problem
 from bltl.syntax.diagnostics import at, error
 
 if TYPE_CHECKING:
     from bltl.api.outcomes import Estimate
+    from bltl.proof.certificate import Certificate
+    from bltl.simulation.runs import Controller
 
 
 def simulate(
@@ -18,8 +23,12 @@ def simulate(
     runs: int | None = None,
     seed: int = 0,
     confidence: float = 0.99,
+    certificate: PathLike | None = None,
 ) -> list[Estimate]:
-    """Estimate each spec's probability. By default 100,000 runs, or fewer for a large model."""
+    """Estimate each spec's probability. By default 100,000 runs, or fewer for a large model.
+
+    A system with inputs runs under the controller of `certificate`, which may be a report.
+    """
     from bltl.api.outcomes import Estimate, Estimates
     from bltl.results import summary
     from bltl.simulation.estimate import affordable_runs, estimate
@@ -29,12 +38,40 @@ def simulate(
         raise error(
             "--runs must be positive, --seed not negative, and --confidence between 0 and 1"
         )
+    problems = as_program(program, spec).select(spec)
+    proofs = None if certificate is None else read_certificate(Path(certificate))
+    if proofs and not any(problem.system.inputs for problem in problems):
+        raise error("--certificate: this system has no input to control", hint="leave it out")
+    controllers = [_controller(problem, proofs) for problem in problems]
     estimates = Estimates()
-    for problem in as_program(program, spec).select(spec):
+    for problem, controller in zip(problems, controllers, strict=True):
         with at(problem.spec.span):
-            simulator = Simulator(problem)
+            simulator = Simulator(problem, controller)
             count = runs or max(100, min(100_000, affordable_runs(simulator, 10.0)))
             searching = max(100, min(600_000, affordable_runs(simulator, 1.0)))
             tally = estimate(simulator, count, searching, seed)
         estimates.append(Estimate(**values_of(summary.estimate_of(problem, tally, confidence))))
     return estimates
+
+
+def _controller(problem: Problem, certificate: Certificate | None) -> Controller | None:
+    """The proof is not checked, so a controller can be tried on a model other than its own."""
+    from bltl.proof.kind import Refusal
+    from bltl.report.scenes import controller_of
+
+    if not (inputs := problem.system.inputs):
+        return None
+    name = problem.spec.name
+    if certificate is None:
+        hint = "find one with `verify --certificate PATH`, then `simulate --certificate PATH`"
+        message = f"`{name}` cannot be simulated without a controller for `{inputs[0].name}`"
+        raise error(message, inputs[0].span, hint)
+    try:
+        for claim in certificate.specs:
+            if claim.name == name and (found := controller_of(problem, claim.piece)):
+                return found
+    except Refusal as refusal:
+        message = f"the certificate's controller does not fit `{name}`: {refusal}"
+        raise error(message, hint="give the model and the --set with which it was made") from None
+    hint = "choose a --spec for which `verify` proved a bound above 0"
+    raise error(f"the certificate has no controller for `{name}`", hint=hint)

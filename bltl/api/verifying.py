@@ -44,8 +44,9 @@ def verify(
     with loading_within(time_limit):
         program = as_program(program, spec)
         work = [(problem, program) for problem in chosen(program, spec, require)]
+    options = replace(options, spent=time.monotonic() - began)
     with in_a_notebook() as watch:
-        return search_all(work, options, jobs, scheduler, watch, time.monotonic() - began)
+        return search_all(work, options, jobs, scheduler, watch)
 
 
 @contextmanager
@@ -82,9 +83,8 @@ def search_all(
     jobs: int | None,
     scheduler: str | None,
     watch: Watcher | None = None,
-    spent: float = 0.0,
 ) -> Verification:
-    """Each problem comes with its program. Loading has used `spent` seconds of the time limit."""
+    """Each problem comes with its program."""
     from bltl.api.outcomes import SpecResult, Verification
     from bltl.results import summary
     from bltl.search.admission import admit
@@ -93,9 +93,7 @@ def search_all(
     for problem, _ in work:
         admit(problem, options)
     with _workers(jobs, scheduler) as pool:
-        driver = Driver(
-            [problem for problem, _ in work], replace(options, spent=spent), pool, watch
-        )
+        driver = Driver([problem for problem, _ in work], options, pool, watch)
         findings = sorted(driver.run().items())
     results = []
     for index, finding in findings:

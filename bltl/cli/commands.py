@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import time
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,7 @@ import click
 
 from bltl import api
 from bltl.api.loading import Program, compiled
+from bltl.api.verifying import loading_within
 from bltl.cli import arguments, outputs
 from bltl.cli.settings import one_point
 from bltl.cli.streams import print_document, print_json, warn
@@ -85,7 +88,7 @@ def check(file: str, spec: str | None, settings: tuple[str, ...], as_json: bool)
             "safe": is_safe(each.spec.formula),
             "dfa_states": len(each.dfa.moves),
         }
-        for each in (program.select(spec) if spec or program.problems else [])
+        for each in (program.select(spec) if spec or program.specs else [])
     ]
     if as_json:
         print_json({"specs": rows}, program.warnings)
@@ -120,12 +123,14 @@ def compile_(
     from bltl.cli.compiling import documents
     from bltl.methods.options import Options
 
+    spec, require, jobs, scheduler = map(given.pop, ("spec", "require", "jobs", "scheduler"))
+    options, began = Options(**given), time.monotonic()
     outputs.check([output], [Path(file)])
-    program = _load(file, settings, given["spec"])
+    with loading_within(options.time_limit):
+        program = _load(file, settings, spec)
     outputs.check([output], outputs.inputs(program.archive))
-    problems = api.chosen(program, given.pop("spec"), given.pop("require"))
-    jobs, scheduler = given.pop("jobs"), given.pop("scheduler")
-    texts = documents(program, problems, stage, Options(**given), jobs, scheduler)
+    options = replace(options, spent=time.monotonic() - began)
+    texts = documents(program, api.chosen(program, spec, require), stage, options, jobs, scheduler)
     if as_json:
         texts = [json.dumps({"stage": stage, "documents": texts}) + "\n"]
     if len(texts) > 1 and not output:
@@ -162,6 +167,7 @@ def audit(**given: Any) -> int:
 @click.option("--runs", type=int, help="Default: 100,000, or fewer for a large model.")
 @click.option("--seed", type=int, default=0, help="Default: 0.")
 @click.option("--confidence", type=float, default=0.99, help="Of the interval; default 0.99.")
+@click.option("--certificate", metavar="PATH", help="Set the inputs by this proof's controller.")
 def simulate(
     file: str, spec: str | None, settings: tuple[str, ...], as_json: bool, **given: Any
 ) -> int:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 
@@ -48,10 +48,9 @@ def verify_command(request: Request, options: Options) -> int:
     outputs.check(request.paths(len(grid)), outputs.inputs(archive))
     diagnostics = list(dict.fromkeys(d for point in prepared.points for d in point.diagnostics))
     warn(diagnostics)
+    options = replace(options, spent=prepared.seconds)
     with showing_progress() as watch:
-        results = api.search_all(
-            prepared.work, options, request.jobs, request.scheduler, watch, prepared.seconds
-        )
+        results = api.search_all(prepared.work, options, request.jobs, request.scheduler, watch)
     points = prepared.finished(results)
 
     # The proofs are saved first and the report, which takes a while to draw, last.

@@ -45,7 +45,8 @@ class Point:
 
     def certificate(self) -> Certificate:
         proofs = tuple(result._proof for result in self.results)
-        return Certificate(proofs, dict(self.constants), version=self.version)
+        rounded = any(result._problem.rounded for result in self.results)
+        return Certificate(proofs, dict(self.constants), rounded, self.version)
 
     def to_dict(self) -> dict[str, Any]:
         return {

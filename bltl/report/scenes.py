@@ -11,12 +11,14 @@ from numpy.typing import NDArray
 
 from bltl.algebra import sets
 from bltl.algebra.sets import Constraint, Set
+from bltl.methods.table import maker_of
 from bltl.obligations.letters import taking
 from bltl.obligations.problem import Problem
+from bltl.proof.certificate import Piece
 from bltl.results.types import SpecResult
-from bltl.simulation.estimate import affordable_runs, estimate, samplers_for
-from bltl.simulation.runs import Array, Simulator, Step, real
-from bltl.simulation.starts import uniform
+from bltl.simulation.estimate import affordable_runs, estimate
+from bltl.simulation.runs import Array, Controller, Simulator, Step, real
+from bltl.simulation.starts import sample_starts, with_draws
 
 _STEPS = 2_000  # that are followed
 _SPREAD, _KEPT, _VIOLATING = 30, 40, 6  # runs from anywhere, and runs that are drawn
@@ -31,7 +33,7 @@ class Runs:
     watched: list[int]
     kept: Array
     violating: Array
-    automaton: NDArray[np.int64]  # the DFA's state before each reading of the first violating run
+    automaton: NDArray[np.int64]  # DFA states of the first violating run; -1: undefined
     focus: Array  # the state through which slices are taken
     fixed_start: bool  # the worst one found, rather than drawn ones
     count: int  # of the runs from there
@@ -42,28 +44,40 @@ class Runs:
         return paths[:, self.watched.index(state)]
 
 
+def controller_of(problem: Problem, piece: Piece) -> Controller | None:
+    """That of a proof for a system with inputs, which is never split."""
+    if not (problem.system.inputs and piece.proof):
+        return None
+    controller: Controller | None = maker_of(piece.proof).policy(problem, piece.proof)
+    return controller
+
+
 def _starts(result: SpecResult, simulator: Simulator, count: int) -> tuple[Array, Array]:
     """The first few are anywhere and the rest at the worst start, with the worst disturbances."""
     problem, rng = result._problem, np.random.default_rng(0)
+    starts = sample_starts(problem, count, rng)
     if found := result.estimate:
-        worst, held = list((found.start or {}).values()), list(found.disturbances.values())
+        given = found.start or {}
+        worst = [given.get(state.name, 0.0) for state in problem.system.states if given]
+        held = list(found.disturbances.values())
     else:
         tally = estimate(simulator, 1, count, 0)
         worst, held = list(map(real, tally.start or ())), list(map(real, tally.disturbances))
-    samplers = samplers_for(problem, {})
-    if not worst:
-        return uniform(samplers, count, rng), np.array(held)
-    anywhere = np.hstack([s.at(rng.uniform(size=(problem.dimension, _SPREAD))) for s in samplers])
-    anywhere = rng.permutation(anywhere, axis=1)[:, :_SPREAD]
-    starts = np.repeat(np.array(worst)[:, None], count, axis=1)
-    starts[:, : anywhere.shape[1]] = anywhere
+    if worst:
+        starts[:, _SPREAD:] = np.array(worst)[:, None]
+        starts = with_draws(problem, starts, rng)
     return starts, np.array(held)
 
 
-def sample_runs(result: SpecResult) -> Runs:
-    """One pass finds the rare runs that violate, and a second with the same seed records them."""
+def sample_runs(result: SpecResult) -> Runs | None:
+    """One pass finds the rare runs that violate, and a second with the same seed records them.
+
+    There are no runs of a system with inputs for which no controller was found.
+    """
     problem = result._problem
-    simulator = Simulator(problem)
+    simulator = Simulator(problem, controller_of(problem, result._proof.piece))
+    if problem.system.inputs and not simulator.controller:
+        return None
     most = min(affordable_runs(simulator, _SECONDS), _NUMBERS // (4 * problem.dimension), 100_000)
     starts, held = _starts(result, simulator, _SPREAD + max(int(float(f"{most:.1e}")), 100))
 
@@ -91,6 +105,8 @@ def sample_runs(result: SpecResult) -> Runs:
         _, columns, places = np.intersect1d(shown, step.runs, True, return_indices=True)
         paths[step.number][:, columns] = step.x[np.ix_(watched, places)]
         automaton += list(step.states[places[columns == 0]])
+    if len(violating) and len(automaton) == lost_at[violating[0]]:
+        automaton.append(-1)
     lost, won = (np.bincount(at[_SPREAD:], minlength=steps)[:steps] for at in (lost_at, won_at))
     return Runs(
         watched,

@@ -17,23 +17,32 @@ class Violation:
     lines: list[list[str]]
 
 
+def _move(states: list[int]) -> str:
+    if states[0] < 0:
+        return "violated"
+    if len(states) == 1:
+        return f"q{states[0]} → violated"
+    return f"q{states[0]}" + f" → q{states[1]}" * (states[1] >= 0)
+
+
 def first_violation(problem: Problem, runs: Runs) -> Violation | None:
     if not runs.violating.shape[2]:
         return None
     path, states = runs.violating[:, :, 0], runs.automaton
     end = len(states) - 1
-    moves = np.flatnonzero(np.diff(states))[:_CHANGES]
+    moves = np.flatnonzero(np.diff(states[states >= 0]))[:_CHANGES]
     lines: list[list[str]] = []
     previous = -1
     for step in sorted({0, *moves.tolist(), *range(max(0, end + 1 - _LAST), end + 1)}):
         if step > previous + 1:
             lines.append(["⋮"])
         values = ["undefined" if np.isnan(x) else f"{x:.5g}".replace("-", "−") for x in path[step]]
-        after = "violated" if step == end else f"q{states[step + 1]}"
-        lines.append([str(step), *values, f"q{states[step]} → {after}"])
+        lines.append([str(step), *values, _move(states[step : step + 2].tolist())])
         previous = step
-    if np.isnan(path[end]).any():
+    if states[end] < 0:
         ending = f"A state becomes undefined at step {end}."
+    elif problem.spec.unbounded:
+        ending = f"It has not satisfied the formula by step {end}, where it ends."
     elif end + 1 == problem.spec.horizon:
         ending = f"It ends at step {end} without satisfying the formula."
     else:
