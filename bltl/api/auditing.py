@@ -11,11 +11,12 @@ from bltl.api.loading import (
     PathLike,
     Probability,
     Program,
-    as_certified,
     as_program,
     chosen,
     compiled,
+    values_of,
 )
+from bltl.files import reading_through
 from bltl.syntax.diagnostics import error
 
 if TYPE_CHECKING:
@@ -90,7 +91,9 @@ def _checked(
     from bltl.proof import audit as trusted
     from bltl.results import summary
 
-    program = as_certified(program, certificate.version)
+    with reading_through(program.archive):
+        if (reread := trusted.program_for(program, certificate)) is not program:
+            program = Program(**values_of(reread), archive=program.archive)
     results, settings = [], program.overrides
     for verdict in trusted.audit(chosen(program, spec, require), certificate, settings):
         if verdict.proof is None:

@@ -67,14 +67,6 @@ def compiled(
     return Program(**values_of(found), archive=archive)
 
 
-def as_certified(program: Program, version: int) -> Program:
-    """The program as certificates of this format version read it."""
-    if version > 1:
-        return program
-    with reading_through(program.archive):
-        return Program(**values_of(program.with_old_rounding()), archive=program.archive)
-
-
 def as_program(program: Program | PathLike, spec: str | None) -> Program:
     if isinstance(program, Program):
         return program

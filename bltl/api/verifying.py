@@ -56,7 +56,7 @@ def loading_within(seconds: float) -> Iterator[None]:
             yield
     except limits.OutOfTime:
         message = f"the time limit of {seconds:g} s ran out while the model was being loaded"
-        hint = "give a larger --time-limit, or choose one --spec; `bltlc check` has no limit"
+        hint = "give a larger --time-limit; `bltlc check`, which has none, shows how long it takes"
         raise error(message, hint=hint) from None
 
 
