@@ -18,7 +18,7 @@ from bltl.syntax.diagnostics import Diagnostic, error
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from bltl.emit.barriers import Barrier
+    from bltl.methods.sos.script.barriers import Barrier
 
 
 class Estimate(types.Estimate):
@@ -55,7 +55,7 @@ class SpecResult(types.SpecResult):
 
     def barriers(self) -> list[Barrier]:
         """The certificate's polynomials as sympy expressions in the model's variables."""
-        from bltl.emit.barriers import barriers
+        from bltl.methods.sos.script.barriers import barriers
 
         return barriers(self._problem, self._proof.piece)
 

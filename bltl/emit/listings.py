@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bltl.algebra import sets
 from bltl.algebra.numbers import show
@@ -13,9 +13,6 @@ from bltl.obligations import letters
 from bltl.obligations.decomposition import BEGIN, Decomposition
 from bltl.obligations.problem import Problem
 from bltl.syntax.source import counted
-
-if TYPE_CHECKING:
-    from bltl.emit.programs import Programs
 
 _RUNS_SHOWN = 50
 
@@ -100,30 +97,3 @@ def obligations(problem: Problem) -> Iterator[str]:
     yield f"obligations: {len(decomposition.obligations)}"
     for each in decomposition.obligations:
         yield f"  ({each.key}) {decomposition.title(each)}"
-
-
-def sums_of_squares(programs: Programs) -> Iterator[str]:
-    from bltl.methods.sos.plans import Plan
-
-    names = programs.problem.system.names
-    yield f"spec {programs.problem.spec.name}"
-    for entry in programs.entries:
-        yield f"{entry.name.replace('_', ' ')}: {entry.title}"
-        if not isinstance(plan := entry.content, Plan):
-            yield f"  counts as 1: {plan}"
-            continue
-        terms = [
-            name if weight == 1 else f"{weight}*{name}"
-            for name, weight in plan.conditions.objective.items()
-        ]
-        yield f"  minimise {' + '.join(terms) or 'the mean over the starts'}"
-        for name, frame in plan.frames.items():
-            ranges = ", ".join(
-                f"{names[v]} in [{show(lo)}, {show(hi)}]" for v, (lo, hi) in frame.items()
-            )
-            degree = plan.recipe.settings.degree
-            yield f"  {name} has degree {degree}, scaled to {ranges or 'a point'}"
-        for shape in plan.shapes:
-            yield f"  {shape.condition.text(names)}"
-            sides = ", ".join(map(str, shape.sides()))
-            yield f"    degree {shape.degree}; Gram matrices of size {sides}"

@@ -10,11 +10,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bltl.algebra import sets
 from bltl.algebra.noise import Discrete, Distribution
 from bltl.algebra.polynomial import Poly
-from bltl.emit import listings, python
-from bltl.emit.programs import Entry, Programs
-from bltl.emit.python import Names, identifier, listing, literal, number
+from bltl.emit import listings
+from bltl.emit.programs import Programs
 from bltl.geometry.cell import Cell
 from bltl.geometry.volume import towers
+from bltl.methods.scripts import python
+from bltl.methods.scripts.python import Names, identifier, listing, literal, number
+from bltl.methods.scripts.scribe import Entry
 from bltl.methods.sos.plans import Plan
 from bltl.methods.sos.shape import Shape
 from bltl.obligations.conditions import Expression

@@ -18,6 +18,7 @@ from bltl.methods.interface import (
 )
 from bltl.methods.obligations import Ledger, waiting_obstacle
 from bltl.methods.options import Options
+from bltl.methods.scripts.scribe import Scribe
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
 from bltl.proof.checker import Checker
@@ -98,6 +99,11 @@ class Gaussian(Method):
 
     def planner(self, problem: Problem, options: Options) -> Planner:
         return _Planner(problem, options)
+
+    def scribe(self) -> Scribe:
+        from bltl.methods.gaussian.script.scribe import Tails
+
+        return Tails()
 
     def made(self, proof: object) -> bool:
         return isinstance(proof, GaussianProof)

@@ -18,6 +18,7 @@ from bltl.syntax.diagnostics import at
 
 if TYPE_CHECKING:
     from bltl.methods.maps import Map
+    from bltl.methods.scripts.scribe import Scribe
 
 _MOST_OBLIGATIONS = 200  # beyond this `auto` leaves the decomposition alone
 
@@ -50,6 +51,11 @@ class _Polynomials(Method):
         except TooLarge as reason:
             return Obstacle(str(reason))
         return None
+
+    def scribe(self) -> Scribe:
+        from bltl.methods.sos.script.scribe import Squares
+
+        return Squares()
 
     def maps(self, problem: Problem, box: Box, proof: ProductProof | BarrierProof) -> Iterable[Map]:
         from bltl.methods.sos.pictures import middle_polynomial

@@ -23,9 +23,9 @@ from bltl.proof.certificate import (
     ProductProof,
     Solution,
 )
+from bltl.proof.checker import halves
 from bltl.proof.polynomial.check import multiplier
 from bltl.proof.polynomial.expectation import Coordinates
-from bltl.results.summary import proved_pieces
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,14 @@ def _unscaled(poly: fmpq_mpoly, frame: Frame, symbols: list[sympy.Symbol]) -> sy
     return sympy.Add(*terms)
 
 
+def _pieces(piece: Piece, box: Box) -> Iterator[tuple[Box, Piece]]:
+    yield box, piece
+    if split := piece.split:
+        below, above = halves(box, split.variable, split.value)
+        yield from _pieces(split.below, below)
+        yield from _pieces(split.above, above)
+
+
 def _solved(problem: Problem, box: Box, piece: Piece) -> Iterator[tuple[str, Conditions, Solution]]:
     proof = piece.proof
     if isinstance(proof, ProductProof):
@@ -72,7 +80,7 @@ def _solved(problem: Problem, box: Box, piece: Piece) -> Iterator[tuple[str, Con
 def barriers(problem: Problem, root: Piece) -> list[Barrier]:
     system, found = problem.system, []
     symbols = [sympy.Symbol(name) for name in system.names]
-    for box, piece in proved_pieces(root, {}):
+    for box, piece in _pieces(root, {}):
         for title, conditions, solution in _solved(problem, box, piece):
             functions, multipliers = {}, {}
             for name in conditions.functions:

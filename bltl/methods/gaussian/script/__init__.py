@@ -1,0 +1,1 @@
+"""Gaussian certificates as a part of a script."""

@@ -1,0 +1,1 @@
+"""What every kind needs to write its part of a standalone script."""

@@ -1,0 +1,49 @@
+"""How a kind of certificate supplies its part of what `bltlc compile` prints."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from bltl.geometry.intervals import Box
+from bltl.methods.options import Options
+from bltl.obligations.decomposition import Obligation
+from bltl.obligations.problem import Problem
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One bound in a script: on a piece of the initial set, or on one of its obligations."""
+
+    name: str
+    title: str
+    obligation: Obligation | None
+    scribe: Scribe | None
+    content: Any  # the scribe's own; without a scribe, the reason why the risk counts as 1
+
+
+class Scribe(ABC):
+    """`solved` and `unsolved` give the content of an entry, or a string that says why not."""
+
+    @abstractmethod
+    def solved(self, problem: Problem, box: Box, obligation: Obligation | None, proof: Any) -> Any:
+        """What a script needs to find this proof again."""
+
+    def whole(self, options: Options) -> bool:
+        """Whether `unsolved` takes the whole spec, rather than one obligation at a time."""
+        return False
+
+    def unsolved(self, problem: Problem, obligation: Obligation | None, options: Options) -> Any:
+        """The program that `verify` solves when it is given a method and a degree."""
+        raise NotImplementedError
+
+    solves_programs = False  # if so, it has `unsolved`, `listing` and `sdpa`
+
+    def listing(self, content: Any) -> Iterable[str]:
+        raise NotImplementedError
+
+    def sdpa(self, content: Any, title: str) -> Iterable[str]:
+        """No lines, if there is nothing to solve."""
+        raise NotImplementedError

@@ -1,0 +1,1 @@
+"""Polynomial certificates as text: scripts, listings, SDPA files and sympy expressions."""
