@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bltl.obligations.problem import Problem
     from bltl.proof.checker import Checker
     from bltl.proof.kind import Proof
+    from bltl.simulation.runs import Controller
     from bltl.syntax.source import Span
 
 FIRST = 100.0  # the gain of a first attempt; these go before all others, in the table's order
@@ -173,6 +174,6 @@ class Method(ABC):
         """What writes its proofs into a script, or None if they cannot be written."""
         return None
 
-    def policy(self, problem: Problem, proof: Any) -> Any:
+    def policy(self, problem: Problem, proof: Any) -> Controller | None:
         """For a system with inputs, the proof's controller, as the simulator takes it."""
         return None

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from math import ceil, floor, log10
 from typing import TYPE_CHECKING
 
+from bltl.algebra import sets
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import each_cell
 from bltl.geometry.intervals import LINE
@@ -67,7 +68,7 @@ def _weak(result: SpecResult, options: Options) -> bool:
 def _doubt(result: SpecResult, options: Options) -> str:
     """Whether the simulation says that no search could have succeeded."""
     estimate, require = result.estimate, result.require
-    if not estimate:
+    if not estimate or result._problem.system.inputs:  # another controller may do better
         return ""
     origin = wording.estimate_origin(estimate)
     if estimate.probability == 0:
@@ -147,7 +148,7 @@ def _more_time(estimate: Estimate | None, finding: Finding, options: Options) ->
     seconds = max(_MORE_TIME * options.time_limit, options.time_limit + 2 * (finding.wanted or 0))
     unit = 10 ** max(1, floor(log10(seconds)))
     text = f"Time ran out. Try `--time-limit {ceil(seconds / unit) * unit}`."
-    if estimate and estimate.violations:
+    if estimate and estimate.violations and not finding.problem.system.inputs:
         text += f" No search can prove much more than {wording.probability_text(estimate)}."
     return text
 
@@ -155,9 +156,9 @@ def _more_time(estimate: Estimate | None, finding: Finding, options: Options) ->
 def _easier(result: SpecResult, problem: Problem) -> str:
     if result.require is not None and result.lower > 0:
         return _lesser(result)
-    cells = each_cell(problem.start, Cell({}))
-    first = next(cells, None)
-    axes = range(problem.dimension)
-    if first and all(first.bounds.get(axis, LINE).bounded for axis in axes):
+    initial = problem.spec.initial
+    free = [axis for axis in range(problem.dimension) if not initial or axis not in initial.drawn]
+    first = next(each_cell(sets.relaxed(problem.start), Cell({})), None)
+    if not first or all(first.bounds.get(axis, LINE).bounded for axis in free):
         return ""
     return " The starts are unbounded: a bounded `initial` set may help."

@@ -85,10 +85,6 @@ class Verification:
     specs: tuple[SpecResult, ...]
     interrupted: bool = False
     complete: bool = True  # false if the workers were lost, so that some specs may be missing
-    _version: int = field(default=VERSION, repr=False)  # of the certificate, if one was audited
-
-    def __getitem__(self, name: str) -> SpecResult:
-        return {result.name: result for result in self.specs}[name]
 
     @property
     def holds(self) -> bool:
@@ -96,12 +92,6 @@ class Verification:
         if self.interrupted or not self.complete:
             return False
         return all(each.checked and each.verdict in ("proved", "bounded") for each in self.specs)
-
-    def save_certificate(self, path: str | os.PathLike[str]) -> None:
-        proofs = tuple(result._proof for result in self.specs)
-        settings = self.specs[0].constants if self.specs else {}
-        rounded = any(result.rounded for result in self.specs)
-        write_atomically(path, storage.dumps(Certificate(proofs, settings, rounded, self._version)))
 
     def to_dict(self) -> dict[str, Any]:
         return {"specs": [each.to_dict() for each in self.specs], "interrupted": self.interrupted}

@@ -16,19 +16,17 @@ from bltl.obligations.problem import Problem
 from bltl.proof.certificate import Refutation, SpecProof
 from bltl.proof.checker import Checker
 from bltl.proof.kind import Refusal
+from bltl.search import evidence
 from bltl.search.prover import Offer, Prover
 from bltl.simulation.estimate import Tally, affordable_runs, estimate
 from bltl.simulation.runs import Simulator
 
 _Origin = tuple[tuple[fmpq, ...] | None, tuple[fmpq, ...] | None]  # a start, and disturbances
 
-_NEGLIGIBLE_RISK = 1e-13
-_NEAR = 0.03  # a bound within this share of the simulated risk is as good as it gets
-_TELLING_COUNT = 100  # of runs with one outcome, from which its rate is known to a tenth
 _SIMULATION_SECONDS, _BRIEF_SIMULATION_SECONDS = 0.2, 0.05  # to steer by, or only to show
 _SIMULATION_SHARE = 1 / 30  # of the time limit, at most
-_RUNS = 20, 200_000  # fewer tell nothing, and more tell nothing new
-_STEP_WORK_PER_SECOND = 3e6  # each step costs this much overhead, however few the runs
+_LAST_SIMULATION_SECONDS = 3.0  # for a large model, where it is all that the user gets
+_STALLED_SHARE = 0.5  # of the time limit, after which the lower bound counts as stalled
 _REFUTING_SHARE = 0.6  # of the time limit, after which a lower bound gets its turn
 _KEEN_GAIN = 0.002  # the least that is worth a try while a requirement is open
 _GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.05  # by which a check may overrun the limit
@@ -63,7 +61,7 @@ class Search:
         self.refuter: Prover | None = None
         self.origin: _Origin = None, None  # of the refuter's problem
         self.tally: Tally | None = None
-        self.simulated = False
+        self.simulated = self.reconsidered = False
         self.refuting = False  # the requirement looks false, and there is hope of proving so
         self.trouble = ""
         self.shown = 1.0, fmpq(0)
@@ -82,31 +80,40 @@ class Search:
 
     # Aiming
 
-    def _estimate(self) -> Tally | None:
-        seconds = _BRIEF_SIMULATION_SECONDS if self.options.fixed else _SIMULATION_SECONDS
-        seconds = min(seconds, _SIMULATION_SHARE * self.options.time_limit)
-        try:
-            simulator = Simulator(self.problem)
-            runs = min(affordable_runs(simulator, seconds), _RUNS[1])
-            work = self.problem.spec.horizon * simulator.work
-            if runs < _RUNS[0] or work > _STEP_WORK_PER_SECOND * seconds:
-                return None
-            return estimate(simulator, runs, runs, seed=0)
-        except (ArithmeticError, ValueError, IndexError, TooLarge, OutOfTime):
-            return None
+    def _simulate(self, seconds: float = 0.0) -> None:
+        if not seconds:
+            seconds = _BRIEF_SIMULATION_SECONDS if self.options.fixed else _SIMULATION_SECONDS
+            seconds = min(seconds, _SIMULATION_SHARE * self.options.time_limit)
+        self.tally = evidence.simulate(self.problem, seconds, self.prover.root.proof)
 
     def _aim(self) -> None:
         """Simulate, to learn how small a risk is worth seeking, and whether to refute."""
-        self.simulated, self.tally = True, self._estimate()
-        self.prover.aim = _near(self.tally)
+        self.simulated = True
+        self._simulate()
+        self.prover.aim = evidence.near(self.tally)
         if self.require is not None:
             allowed = float(1 - self.require)
             if self.tally and self.tally.least_risk() > allowed:
                 self._start_refuting()
             else:
                 self.prover.aim, self.prover.least_gain = allowed, _KEEN_GAIN
-        if self.options.upper:
+        if self.options.upper and not self.problem.system.inputs:
             self._open_other_side()
+
+    def _reconsider(self) -> None:
+        """Once, when the lower bound stalls: try the other side on weaker evidence than at first.
+
+        A system with inputs can be simulated only now, under the controller found so far.
+        """
+        self.reconsidered = True
+        if self.problem.system.inputs:
+            self._simulate()
+            if self.options.upper:
+                self._open_other_side()
+        if self.require is not None and not self._decided() and not self.refuting:
+            hopeless = self.problem.system.inputs and not self.tally
+            if hopeless or (self.tally and self.tally.risk > float(1 - self.require)):
+                self._start_refuting()
 
     def _open_other_side(self) -> None:
         """From the worst start that was simulated, or else from all starts at once."""
@@ -123,8 +130,7 @@ class Search:
             self.refuter = Prover(
                 checker, options if options.fixed else replace(options, method="auto")
             )
-            failures = tally and replace(tally, violations=tally.runs - tally.violations)
-            self.refuter.aim = _near(failures)
+            self.refuter.aim = evidence.near_above(tally)
             return
 
     def _start_refuting(self) -> None:
@@ -149,7 +155,8 @@ class Search:
         if self.options.fixed:
             return ""
         if self.options.upper:
-            if not self.simulated or any(side.risk > side.aim for side in self.sides):
+            opened = self.refuter or self.reconsidered
+            if not opened or any(side.risk > side.aim for side in self.sides):
                 return ""
             return "requirement" if self._decided() else "estimate"
         if self._decided():
@@ -180,6 +187,9 @@ class Search:
         aimless = not self.simulated and (self.options.upper or not self.options.fixed)
         if aimless and not self.prover.opening(self.left) and not self.settled():
             self._aim()
+        late = self.left < (1 - _STALLED_SHARE) * self.options.time_limit
+        if self.simulated and late and not self.reconsidered:
+            self._reconsider()
         if self.settled():
             return None
         for side in self._turns():
@@ -187,16 +197,10 @@ class Search:
                 return offer
             if side is self.refuter and not side.running:
                 self.refuting = False
-        if not self.running and not self.refuter and self._doubtful():
-            self._start_refuting()
-            return self._next_offer() if self.refuter else None
+        if self.simulated and not self.running and not self.reconsidered:
+            self._reconsider()
+            return self._next_offer()
         return None
-
-    def _doubtful(self) -> bool:
-        """Whether the requirement failed in simulation, if only within its error."""
-        if self.require is None or not self.tally:
-            return False
-        return self.tally.risk > float(1 - self.require)
 
     def accept(
         self, offer: Offer, proposal: Proposal, seconds: float, watch: Callable[[], None]
@@ -232,9 +236,12 @@ class Search:
     def finish(self, ending: str = "") -> Finding:
         """Without an `ending`, the search has run out of time or of attempts."""
         ending = ending or self.settled()
-        if not self.simulated and ending not in ("interrupted", "lost"):
+        if ending not in ("interrupted", "lost"):
             with limits.deadline(time.monotonic() + max(self.left, 0) + _GRACE_SECONDS):
-                self.tally = self._estimate()
+                if not self.simulated or self.problem.system.inputs:
+                    self._simulate()
+                if not self.tally and self.prover.risk == 1 and self.left > 0:
+                    self._simulate(min(_LAST_SIMULATION_SECONDS, self.left / 4))
         piece, refutation = self.prover.piece(), None
         if self.refuter and (self.refuter.risk < 1 or self.options.upper):
             refutation = Refutation(*self.origin, self.refuter.piece())
@@ -261,13 +268,3 @@ class Search:
             wanted,
             self.trouble,
         )
-
-
-def _near(tally: Tally | None) -> float:
-    """The risk below which a bound is as close to the truth as the simulation can tell."""
-    if not tally:
-        return _NEGLIGIBLE_RISK
-    if tally.violations < _TELLING_COUNT:
-        return max(_NEGLIGIBLE_RISK, tally.least_risk())
-    risk = tally.risk
-    return float(risk + _NEAR * min(risk, 1 - risk) + (risk * (1 - risk) / tally.runs) ** 0.5)
