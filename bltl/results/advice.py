@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from bltl.search.search import Finding
 
 _LOOSE = 3  # a proved risk this many times the simulated one is worth a word
+_FALLING = 1.1  # the least factor in the risk that counts as progress
 _MORE_TIME = 4  # the least factor worth advising, as each step up costs several times the last
 
 
@@ -39,16 +40,20 @@ def advice(result: SpecResult, finding: Finding, options: Options) -> Iterator[s
         yield "No upper bound below 1 was proved."
     if not _weak(result, options):
         return
-    unfit = not any(name not in finding.obstacles for name in _allowed(options))
-    doubt = _doubt(result, options)
+    estimate, require = result.estimate, result.require
+    if result._problem.system.inputs:
+        estimate = None  # it speaks of one controller, and another may do better
+    doubt = _doubt(result, estimate, options) if estimate else ""
     if doubt:
         yield doubt
-    if unfit:
+    elif estimate and require is not None and estimate.probability < require:
+        yield "The requirement may be false: it is within the simulation's error of the truth."
+    if all(name in finding.obstacles for name in _allowed(options)):
         yield from _no_method(finding, options)
     elif finding.trouble:
         yield f"Work was lost, as {finding.trouble}."
     elif not doubt:
-        yield from _held_back(result, finding, options)
+        yield from _held_back(result, estimate, finding, options)
 
 
 def _allowed(options: Options) -> list[str]:
@@ -65,18 +70,13 @@ def _weak(result: SpecResult, options: Options) -> bool:
     return result.risk > _LOOSE * (1 - result.estimate.low)
 
 
-def _doubt(result: SpecResult, options: Options) -> str:
+def _doubt(result: SpecResult, estimate: Estimate, options: Options) -> str:
     """Whether the simulation says that no search could have succeeded."""
-    estimate, require = result.estimate, result.require
-    if not estimate or result._problem.system.inputs:  # another controller may do better
-        return ""
     origin = wording.estimate_origin(estimate)
     if estimate.probability == 0:
         return f"Every simulated run {origin} violates the formula, so look at the model first."
-    if require is None or not estimate.violations or estimate.low >= require:
+    if result.require is None or estimate.high >= result.require:
         return ""
-    if estimate.high >= require:
-        return f"The requirement is within the simulation's error of the truth.{_lesser(result)}"
     share = wording.probability_text(estimate)
     text = f"The requirement is probably false: {origin}, only {share} of the runs succeed."
     if options.fixed:
@@ -101,7 +101,7 @@ def _obstacles(finding: Finding) -> Iterator[str]:
     for name, obstacle in finding.obstacles.items():
         names.setdefault(obstacle, []).append(name)
     for obstacle, group in names.items():
-        yield _placed(" and ".join(group), obstacle)
+        yield _placed(", ".join(group), obstacle)
 
 
 def _others_fit(problem: Problem, options: Options) -> bool:
@@ -116,19 +116,22 @@ def _others_fit(problem: Problem, options: Options) -> bool:
 
 def _no_method(finding: Finding, options: Options) -> Iterator[str]:
     if options.method == "auto":
-        yield "No method fits this spec, so only the simulation speaks of it."
+        yield "No method fits this spec."
     else:
         other = " Another does: try `--method auto`." * _others_fit(finding.problem, options)
         yield f"The chosen method does not fit this spec.{other}"
     yield from _obstacles(finding)
 
 
-def _held_back(result: SpecResult, finding: Finding, options: Options) -> Iterator[str]:
+def _held_back(
+    result: SpecResult, estimate: Estimate | None, finding: Finding, options: Options
+) -> Iterator[str]:
     reasons = {name: reason for name, reason in finding.reasons.items() if reason != NO_TIME}
     if finding.ending == "time":
-        yield _more_time(result.estimate, finding, options)
-        return
-    if options.fixed:
+        yield _more_time(estimate, finding, options)
+        if result.lower > 0:
+            return
+    elif options.fixed:
         yield "There was no search. Try `--method auto` without --degree."
     elif finding.ending == "size":
         yield f"The certificate has reached its size limit.{_lesser(result)}"
@@ -147,8 +150,21 @@ def _held_back(result: SpecResult, finding: Finding, options: Options) -> Iterat
 def _more_time(estimate: Estimate | None, finding: Finding, options: Options) -> str:
     seconds = max(_MORE_TIME * options.time_limit, options.time_limit + 2 * (finding.wanted or 0))
     unit = 10 ** max(1, floor(log10(seconds)))
-    text = f"Time ran out. Try `--time-limit {ceil(seconds / unit) * unit}`."
-    if estimate and estimate.violations and not finding.problem.system.inputs:
+    more = f"`--time-limit {ceil(seconds / unit) * unit}`"
+    # More time is judged by what the last such increase gave.
+    early = options.time_limit / _MORE_TIME
+    before = min((risk for when, risk in finding.history if when <= early), default=None)
+    now = min((risk for _, risk in finding.history), default=1.0)
+    if before is None:
+        text = f"Time ran out early in the search. Try {more}."
+    elif before > _FALLING * now:
+        fall = f"from {before:.3g} after {early:.3g} s to {now:.3g}"
+        text = f"Time ran out while the risk was still falling, {fall}. Try {more}."
+    elif finding.wanted:
+        text = f"Time ran out: the next attempt needs about {finding.wanted:.0f} s. Try {more}."
+    else:
+        text = f"Time ran out, but the bound had stalled after {early:.3g} s; {more} may not help."
+    if estimate and estimate.violations:
         text += f" No search can prove much more than {wording.probability_text(estimate)}."
     return text
 

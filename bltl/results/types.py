@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields
 from fractions import Fraction
 from typing import Any
 
 from bltl.algebra.numbers import fraction
-from bltl.files import write_atomically
 from bltl.obligations.problem import Problem
-from bltl.proof import storage
-from bltl.proof.certificate import VERSION, Certificate, SpecProof
+from bltl.proof.certificate import SpecProof
 
 
 @dataclass(frozen=True)

@@ -110,8 +110,8 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
     yield "domain", result.domain
     if result._problem.system.disturbances:
         yield "disturbances", "the worst, chosen afresh at each step"
-    if result._problem.system.inputs:
-        refuted = result.verdict == "refuted"
+    refuted = result.verdict == "refuted"
+    if result._problem.system.inputs and (refuted or result.lower > 0):
         yield "inputs", "under any controller" if refuted else "under the certificate's controller"
     if result.constants:
         yield (

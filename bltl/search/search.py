@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from flint import fmpq
 
 from bltl import limits
-from bltl.limits import OutOfTime, TooLarge
+from bltl.limits import OutOfTime
 from bltl.methods.interface import NO_TIME, Obstacle, Proposal
 from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
@@ -18,8 +18,7 @@ from bltl.proof.checker import Checker
 from bltl.proof.kind import Refusal
 from bltl.search import evidence
 from bltl.search.prover import Offer, Prover
-from bltl.simulation.estimate import Tally, affordable_runs, estimate
-from bltl.simulation.runs import Simulator
+from bltl.simulation.estimate import Tally
 
 _Origin = tuple[tuple[fmpq, ...] | None, tuple[fmpq, ...] | None]  # a start, and disturbances
 
@@ -47,6 +46,7 @@ class Finding:
     reasons: Mapping[str, str]  # what last held back each of the others, on the worst piece
     notes: Mapping[str, str]  # why obligations have no proof
     wanted: float | None  # the modelled seconds of the cheapest attempt that time ruled out
+    history: tuple[tuple[float, float], ...]  # the seconds gone and the risk, after each proposal
     trouble: str = ""  # why work was lost, if a worker or the pool failed
 
 
@@ -64,6 +64,7 @@ class Search:
         self.simulated = self.reconsidered = False
         self.refuting = False  # the requirement looks false, and there is hope of proving so
         self.trouble = ""
+        self.history: list[tuple[float, float]] = []
         self.shown = 1.0, fmpq(0)
 
     @property
@@ -224,6 +225,8 @@ class Search:
                 side.accept(offer, proposal, seconds, self.left)
         finally:
             side.checker.tick = lambda: None
+        if side is self.prover and proposal.proof:
+            self.history.append((time.monotonic() - self.began, side.risk))
 
     def progress(self) -> tuple[fmpq, int]:
         """The checker's bound so far, and the number of pieces."""
@@ -266,5 +269,6 @@ class Search:
             reasons,
             notes,
             wanted,
+            tuple(self.history),
             self.trouble,
         )
