@@ -6,6 +6,12 @@ import re
 import pytest
 from oracles import walk
 
+import bltl
+from bltl.methods.options import Options
+from bltl.results import summary
+from bltl.search.driver import Driver
+from bltl.workers.local import LocalPool
+
 CURVED = "0.5*x - 0.05*x^2 + w"
 
 
@@ -21,7 +27,6 @@ def advised(result):
 @pytest.mark.parametrize(
     ("model", "options", "diagnosis", "verdict"),
     [
-        (walk(require="0.9"), "--time-limit 0.00001", "Time ran out", "proved"),
         (walk(CURVED, require="0.97"), "--method product --degree 2", "no search", "proved"),
         (
             walk(formula="F (x > 0)", initial="x == -0.1", require="0.99"),
@@ -55,7 +60,7 @@ def advised(result):
             "proved",
         ),
     ],
-    ids=["time", "degree", "false", "waiting", "false gaussian", "weak method"],
+    ids=["degree", "false", "waiting", "false gaussian", "weak method"],
 )
 def test_following_the_advice_decides_the_spec(bltlc, write, model, options, diagnosis, verdict):
     path = write(model)
@@ -64,6 +69,21 @@ def test_following_the_advice_decides_the_spec(bltlc, write, model, options, dia
     assert diagnosis in " ".join(weak["notes"])
     assert advised(weak)
     assert verified(bltlc, path, *advised(weak))["verdict"] == verdict
+
+
+def test_following_the_advice_after_the_time_ran_out(bltlc, write):
+    path, options = write(walk(require="0.9")), Options(time_limit=2, spent=2)
+    finding = Driver(bltl.load(path).problems, options, LocalPool(1), None).run()[0]
+    weak = summary.searched(finding, options, {}).to_dict()
+    assert (weak["verdict"], advised(weak)) == ("unknown", ["--time-limit", "10"])
+    assert verified(bltlc, path, *advised(weak))["verdict"] == "proved"
+
+
+def test_an_undefined_state_is_named_as_the_cause(bltlc, write):
+    model = walk("sqrt(x) + w", initial="x == 0.01", formula="G (x < 9)", require="0.99")
+    result = verified(bltlc, write(model), "--method", "gaussian")
+    assert result["estimate"]["undefined"] == result["estimate"]["violations"] > 0
+    assert "`sqrt(x)` made a state undefined" in result["notes"][0]
 
 
 def test_a_good_result_gets_no_advice(bltlc, write):

@@ -16,6 +16,7 @@ _TABLE = {
     "decomposition": ("bltl.methods.sos.method", "Barriers"),
 }
 NAMES = tuple(_TABLE)
+CHOICES = ("auto", *NAMES)
 
 
 def method(name: str) -> Method:

@@ -89,8 +89,7 @@ def _lesser(result: SpecResult) -> str:
 
 
 def _placed(name: str, obstacle: Obstacle) -> str:
-    span = obstacle.span
-    place = f" ({span.source.name}:{span.line}:{span.column})" if span else ""
+    place = f" ({wording.place_text(obstacle.span)})" if obstacle.span else ""
     hint = f"; {obstacle.hint}" if obstacle.hint else ""
     return f"{name}: {obstacle.reason}{place}{hint}."
 

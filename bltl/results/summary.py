@@ -25,7 +25,8 @@ from bltl.results.pieces import certificates
 from bltl.results.pieces import proved_pieces as proved_pieces
 from bltl.results.rounding import lower_float, upper_float
 from bltl.results.types import Estimate, Part, SpecResult
-from bltl.syntax.source import shorten
+from bltl.results.wording import place_text
+from bltl.syntax.source import counted, shorten
 
 if TYPE_CHECKING:
     from bltl.methods.maps import Map
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from bltl.simulation.estimate import Tally
 
 _EXPLAINED = 100  # obligations; looking for an obstacle to thousands would overrun the time limit
+_PLACES = 3  # of undefined values, that are named
 _EXPLAINING_SECONDS = 1.0
 _ROUNDED = "Constants were rounded, and the bound is about the model with the rounded values."
 
@@ -78,6 +80,21 @@ def _exactly(values: Mapping[str, fmpq]) -> dict[str, str]:
     return {name: show(value) for name, value in values.items()}
 
 
+def _remarks(tally: Tally) -> Iterator[str]:
+    for span, count in tally.undefined[:_PLACES]:
+        yield (
+            f"In {count:,} of {counted(tally.runs, 'simulated run')}, `{span.brief}` made a state "
+            f"undefined ({place_text(span)}), which violates the spec."
+        )
+    for span in tally.undefined_comparisons[:_PLACES]:
+        yield (
+            f"In some simulated runs `{span.brief}` was undefined ({place_text(span)}), "
+            "so a comparison with it was false."
+        )
+    if tally.undecided:
+        yield f"{counted(tally.undecided, 'simulated run')} stayed undecided; each counts as a violation."
+
+
 def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Estimate:
     from bltl.simulation.estimate import clopper_pearson
 
@@ -93,6 +110,9 @@ def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Est
         _roughly(start) or None,
         _roughly(dict(zip(names[problem.dimension :], tally.disturbances, strict=False))),
         _exactly(start) or None,
+        sum(count for _, count in tally.undefined),
+        tally.undecided,
+        tuple(_remarks(tally)),
     )
 
 
@@ -230,4 +250,5 @@ def searched(finding: Finding, options: Options, constants: Mapping[str, str]) -
     result = replace(result, estimate=estimate)
     if result.lower == 0 and not result.obligations and finding.ending != "interrupted":
         result = replace(result, obligations=_touching(finding.problem))
-    return replace(result, notes=(*result.notes, *advice(result, finding, options)))
+    remarks = estimate.notes if estimate else ()
+    return replace(result, notes=(*result.notes, *remarks, *advice(result, finding, options)))

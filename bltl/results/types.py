@@ -26,6 +26,9 @@ class Estimate:
     start: Mapping[str, float] | None  # the worst found; None if the start is drawn
     disturbances: Mapping[str, float]  # the worst constant values found
     exact_start: Mapping[str, str] | None = None  # `start`, as decimals or fractions
+    undefined: int = 0  # of the violations, those by a state that became undefined
+    undecided: int = 0  # and those given up as never decided, under `steps inf`
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self)

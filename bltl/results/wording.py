@@ -9,9 +9,13 @@ from bltl.proof.certificate import Piece
 from bltl.results.pieces import certificates, proved_pieces
 from bltl.results.rounding import lower_text, risk_text, upper_text
 from bltl.results.types import Estimate, Part, SpecResult
-from bltl.syntax.source import counted
+from bltl.syntax.source import Span, counted, shorten
 
 _SHOWN = 20  # coordinates of a point
+
+
+def place_text(span: Span) -> str:
+    return f"{span.source.name}:{span.line}:{span.column}"
 
 
 def point_text(values: Mapping[str, float] | Mapping[str, str]) -> str:
@@ -116,7 +120,7 @@ def facts(result: SpecResult) -> Iterator[tuple[str, str]]:
     if result.constants:
         yield (
             "constants",
-            ", ".join(f"{name} = {value}" for name, value in result.constants.items()),
+            ", ".join(f"{name} = {shorten(value, 80)}" for name, value in result.constants.items()),
         )
     if result.checked:
         yield "proof", f"{_proof_text(result)}; {result.seconds:.1f} s"
