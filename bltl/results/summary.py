@@ -92,7 +92,7 @@ def _remarks(tally: Tally) -> Iterator[str]:
             "so a comparison with it was false."
         )
     if tally.undecided:
-        yield f"{counted(tally.undecided, 'simulated run')} stayed undecided; each counts as a violation."
+        yield f"{counted(tally.undecided, 'simulated run')} stayed undecided, and so failed."
 
 
 def estimate_of(problem: Problem, tally: Tally, confidence: float = 0.99) -> Estimate:
