@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 from bltl.model.elaborate import elaborate
 from bltl.model.ir import Module, Spec
+from bltl.model.names import File, Loader
 from bltl.obligations.problem import Problem, lower
 from bltl.obligations.review import review
 from bltl.syntax.diagnostics import Diagnostic, Log, at, error, suggest
@@ -23,7 +25,11 @@ class Program:
     module: Module
     problems: tuple[Problem, ...]  # of every spec, or of the only one that was asked for
     warnings: tuple[Diagnostic, ...]
-    source: Source = field(repr=False)
+    file: File = field(repr=False, compare=False)
+
+    @property
+    def source(self) -> Source:
+        return self.file.source
 
     @property
     def specs(self) -> tuple[str, ...]:
@@ -45,25 +51,28 @@ class Program:
         log.close()
         return [lowered[each] for each in self.specs if name in (None, each)]
 
-    def with_old_rounding(self) -> Program:
-        """The file as version-1 certificates read it. Its imports are read again."""
-        only = self.problems[0].spec.name if len(self.problems) == 1 else None
-        return compile_source(self.source, self.path, self.overrides, only, old_rounding=True)
+    def with_old_rounding(self) -> Self:
+        """The same text as version-1 certificates read it."""
+        log = Log()
+        with at(None):
+            module = elaborate(self.file, self.overrides, log, old_rounding=True)
+        lowered = {problem.spec.name for problem in self.problems}
+        problems = _lowered([spec for spec in module.specs if spec.name in lowered], log)
+        log.close()
+        return replace(self, module=module, problems=tuple(problems.values()))
 
 
 def compile_source(
-    source: Source,
-    path: Path,
-    overrides: Mapping[str, str],
-    only: str | None = None,
-    old_rounding: bool = False,
+    source: Source, path: Path, overrides: Mapping[str, str], only: str | None = None
 ) -> Program:
     """The trusted stages in order: syntax, model, automaton. `only` names the one spec to lower."""
     log = Log()
     with at(None):
-        module = elaborate(source, path, overrides, log, old_rounding)
+        file = Loader(log).load(source, path)
+        log.close()
+        module = elaborate(file, overrides, log, old_rounding=False)
     problems = _lowered([spec for spec in module.specs if only in (None, spec.name)], log)
-    program = Program(path, overrides, module, tuple(problems.values()), log.close(), source)
+    program = Program(path, overrides, module, tuple(problems.values()), log.close(), file)
     if only is not None:
         _check_choice(path, program.specs, only)
     return program

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from enum import IntEnum
 from threading import Lock
 from typing import Any, TypeVar
-from weakref import WeakValueDictionary
+from weakref import ref
 
 Names = Sequence[str] | Mapping[int, str]
 _Kind = TypeVar("_Kind", bound="Expr")
+_FIRST_SWEEP = 100_000
 _LONGEST_TEXT = 20_000  # sharing makes the full text of a graph exponentially long
 
 
@@ -91,30 +92,53 @@ class Expr:
 
     def _adopt(self, children: Iterable[Expr], form: Form = Form.POLYNOMIAL) -> None:
         self.children = children = tuple(children)
-        self.form = max(form, max((child.form for child in children), default=form))
-        self.total = all(child.total for child in children)
-        self.uses_step = any(child.uses_step for child in children)
-        self.last_variable = max((child.last_variable for child in children), default=-1)
-        self.depth = 1 + max((child.depth for child in children), default=0)
+        total, uses_step, last_variable, depth = True, False, -1, 0
+        for child in children:
+            total = total and child.total
+            uses_step = uses_step or child.uses_step
+            if child.form > form:
+                form = child.form
+            if child.last_variable > last_variable:
+                last_variable = child.last_variable
+            if child.depth > depth:
+                depth = child.depth
+        self.form, self.total, self.uses_step = form, total, uses_step
+        self.last_variable, self.depth = last_variable, depth + 1
 
 
 def _cut(text: str) -> Text:
     return f"({text[: _LONGEST_TEXT // 2]} ...)", Binding.ATOM
 
 
-_interned: WeakValueDictionary[Any, Any] = WeakValueDictionary()
-_interning = Lock()
+class _Table:
+    """The live nodes. Dead ones are swept out in bulk, which is cheaper than a callback each."""
+
+    def __init__(self) -> None:
+        self.nodes: dict[Any, ref[Any]] = {}
+        self.lock = Lock()
+        self.sweep_at = _FIRST_SWEEP
+
+    def interned(self, kind: type[_Kind], key: tuple[Any, ...], *fields: Any) -> _Kind:
+        """The one node with this key. A new one is set up by its `_fill(*fields)`.
+
+        A key may hold the id of a child, since a live node keeps its children alive.
+        """
+        node: Any = (known := self.nodes.get(key)) and known()
+        if node is None:
+            node = object.__new__(kind)
+            node._fill(*fields)
+            with self.lock:
+                if (known := self.nodes.get(key)) and (rival := known()):
+                    node = rival  # from another thread
+                self.nodes[key] = ref(node)
+                if len(self.nodes) > self.sweep_at:
+                    self.nodes = {key: each for key, each in self.nodes.items() if each()}
+                    self.sweep_at = _FIRST_SWEEP + 3 * len(self.nodes)
+        found: _Kind = node
+        return found
 
 
-def interned(kind: type[_Kind], key: Hashable, *fields: Any) -> _Kind:
-    """The one node of this kind and key. A new one is set up by its `_fill(*fields)`."""
-    node = _interned.get((kind, key))
-    if node is None:
-        fresh: Any = object.__new__(kind)
-        fresh._fill(*fields)
-        with _interning:
-            node = _interned.setdefault((kind, key), fresh)
-    return node
+interned = _Table().interned
 
 
 def ordered(roots: Iterable[Expr], known: Callable[[Expr], bool] | None = None) -> list[Expr]:

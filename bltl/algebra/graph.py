@@ -64,6 +64,9 @@ def linear(terms: Iterable[tuple[fmpq, Expr]], offset: fmpq = ZERO) -> Expr:
     merged: dict[Expr | int, tuple[fmpq, Expr]] = {}
     branched = False
     for scale, part in terms:
+        if type(part) is Variable and part not in merged:  # the bulk of a large matrix product
+            merged[part] = (scale, part)
+            continue
         inner: Sequence[tuple[fmpq, Expr]] = ((scale, part),)
         if isinstance(part, Number):
             offset += scale * part.value
@@ -85,7 +88,7 @@ def linear(terms: Iterable[tuple[fmpq, Expr]], offset: fmpq = ZERO) -> Expr:
         return number(offset)
     if len(kept) == 1 and kept[0][0] == 1 and not offset:
         return kept[0][1]
-    if max(offset.height_bits(), *(c.height_bits() for c, _ in kept)) > limits.NUMBER_BITS:
+    if max(offset.height_bits(), *[c.height_bits() for c, _ in kept]) > limits.NUMBER_BITS:
         raise limits.too_many_digits()
     return Sum(offset, kept)
 

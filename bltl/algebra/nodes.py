@@ -20,11 +20,6 @@ from bltl.algebra.sets import Constraint, Set
 _SHALLOW = 20  # a graph up to this depth is pickled by recursion
 
 
-def _key(value: fmpq) -> tuple[int, int]:
-    """FLINT's own hash of a rational is slow."""
-    return int(value.p), int(value.q)
-
-
 def _operand(text: Text, least: Binding) -> str:
     return text[0] if text[1] >= least else f"({text[0]})"
 
@@ -75,7 +70,7 @@ class Number(_Node):
 
     def __new__(cls, value: fmpq | int) -> Number:
         value = value if isinstance(value, fmpq) else fmpq(value)
-        return interned(cls, _key(value), value)
+        return interned(cls, (int(value.p), int(value.q)), value)  # FLINT's own hash is slow
 
     def _fill(self, *fields: Any) -> None:
         (self.value,) = fields
@@ -94,7 +89,7 @@ class Variable(_Node):
     index: int
 
     def __new__(cls, index: int) -> Variable:
-        return interned(cls, index, index)
+        return interned(cls, (cls, index), index)
 
     def _fill(self, *fields: Any) -> None:
         self.index = self.last_variable = fields[0]
@@ -112,7 +107,7 @@ class Step(_Node):
     form, uses_step = Form.GENERAL, True
 
     def __new__(cls) -> Step:
-        return interned(cls, ())
+        return interned(cls, (cls,))
 
     def _enclosed(self, operands: Sequence[Range]) -> Range:
         return ranges.NONNEGATIVE
@@ -125,7 +120,7 @@ class Undefined(_Node):
     form, total = Form.GENERAL, False
 
     def __new__(cls) -> Undefined:
-        return interned(cls, ())
+        return interned(cls, (cls,))
 
     def _written(self, texts: Mapping[Expr, Text], names: Names) -> Text:
         return "undefined", Binding.ATOM
@@ -140,8 +135,10 @@ class Sum(_Node):
 
     def __new__(cls, offset: fmpq, terms: Iterable[tuple[fmpq, Expr]]) -> Sum:
         terms = tuple(terms)
-        key = _key(offset), tuple([(int(c.p), int(c.q), id(term)) for c, term in terms])
-        return interned(cls, key, offset, terms)
+        key = [cls, int(offset.p), int(offset.q)]
+        for coefficient, term in terms:
+            key += int(coefficient.p), int(coefficient.q), id(term)
+        return interned(cls, tuple(key), offset, terms)
 
     def _fill(self, *fields: Any) -> None:
         self.offset, self.terms = fields
@@ -176,7 +173,7 @@ class Product(_Node):
 
     def __new__(cls, factors: Iterable[Expr]) -> Product:
         factors = tuple(factors)
-        return interned(cls, tuple(map(id, factors)), factors)
+        return interned(cls, (cls, *map(id, factors)), factors)
 
     def _fill(self, *fields: Any) -> None:
         (self.factors,) = fields
@@ -202,7 +199,7 @@ class Power(_Node):
     exponent: int
 
     def __new__(cls, base: Expr, exponent: int) -> Power:
-        return interned(cls, (id(base), exponent), base, exponent)
+        return interned(cls, (cls, id(base), exponent), base, exponent)
 
     def _fill(self, *fields: Any) -> None:
         self.base, self.exponent = fields
@@ -227,7 +224,7 @@ class Call(_Node):
 
     def __new__(cls, name: str, args: Iterable[Expr]) -> Call:
         args = tuple(args)
-        return interned(cls, (name, *map(id, args)), name, args)
+        return interned(cls, (cls, name, *map(id, args)), name, args)
 
     def _fill(self, *fields: Any) -> None:
         self.name, self.args = fields
@@ -258,7 +255,7 @@ class If(_Node):
     no: Expr
 
     def __new__(cls, condition: Set, yes: Expr, no: Expr) -> If:
-        return interned(cls, (condition, id(yes), id(no)), condition, yes, no)
+        return interned(cls, (cls, condition, id(yes), id(no)), condition, yes, no)
 
     def _fill(self, *fields: Any) -> None:
         self.condition, self.yes, self.no = fields
@@ -295,7 +292,7 @@ class Lookup(_Node):
 
     def __new__(cls, index: Expr, entries: Iterable[Expr]) -> Lookup:
         entries = tuple(entries)
-        return interned(cls, (id(index), *map(id, entries)), index, entries)
+        return interned(cls, (cls, id(index), *map(id, entries)), index, entries)
 
     def _fill(self, *fields: Any) -> None:
         self.index, self.entries = fields

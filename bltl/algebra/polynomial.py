@@ -7,7 +7,6 @@ thousands of states quadratic to read. The checker converts to them for its heav
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import cached_property
 from typing import Any
 
 from flint import fmpq
@@ -28,7 +27,10 @@ def _times(left: Monomial, right: Monomial) -> Monomial:
 
 
 def degree_of(monomial: Monomial) -> int:
-    return sum(exponent for _, exponent in monomial)
+    degree = 0
+    for _, exponent in monomial:
+        degree += exponent
+    return degree
 
 
 def _too_many_terms() -> limits.TooLarge:
@@ -38,6 +40,10 @@ def _too_many_terms() -> limits.TooLarge:
 
 class Poly:
     """An immutable polynomial. No stored coefficient is zero."""
+
+    _hash: int | None = None
+    _variables: frozenset[int] | None = None
+    _degree: int | None = None
 
     def __init__(self, terms: Mapping[Monomial, fmpq]) -> None:
         self.terms = {monomial: value for monomial, value in terms.items() if value}
@@ -88,7 +94,7 @@ class Poly:
         return Poly.total((self, other if isinstance(other, Poly) else Poly.constant(other)))
 
     def __neg__(self) -> Poly:
-        return self * -1
+        return Poly({monomial: -value for monomial, value in self.terms.items()})
 
     def __sub__(self, other: Poly | fmpq | int) -> Poly:
         return self + -other
@@ -113,22 +119,24 @@ class Poly:
         return isinstance(other, Poly) and self.terms == other.terms
 
     def __hash__(self) -> int:
+        if self._hash is None:
+            self._hash = hash(frozenset([(m, int(c.p), int(c.q)) for m, c in self.terms.items()]))
         return self._hash
 
     def __repr__(self) -> str:
         return self.text({variable: f"v{variable}" for variable in self.variables})
 
-    @cached_property
-    def _hash(self) -> int:
-        return hash(frozenset((m, int(c.p), int(c.q)) for m, c in self.terms.items()))
-
-    @cached_property
+    @property
     def variables(self) -> frozenset[int]:
-        return frozenset(variable for monomial in self.terms for variable, _ in monomial)
+        if self._variables is None:
+            self._variables = frozenset([v for monomial in self.terms for v, _ in monomial])
+        return self._variables
 
-    @cached_property
+    @property
     def degree(self) -> int:
-        return max(map(degree_of, self.terms), default=0)
+        if self._degree is None:
+            self._degree = max(map(degree_of, self.terms), default=0)
+        return self._degree
 
     @property
     def offset(self) -> fmpq:

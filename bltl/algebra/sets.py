@@ -5,7 +5,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from flint import fmpq
@@ -64,10 +64,13 @@ def nonnegative(poly: Poly, strict: bool = False) -> Set:
     if poly.degree == 0:
         holds = poly.offset > 0 if strict else poly.offset >= 0
         return EVERYTHING if holds else NOTHING
-    return Constraint(poly * (1 / abs(poly.ordered()[0][1])), strict)
+    leading = abs(poly.ordered()[0][1])
+    return Constraint(poly if leading == 1 else poly * (1 / leading), strict)
 
 
-def _join(kind: type[Intersection] | type[Union], sets: Iterable[Set]) -> Set:
+def _join(kind: type[Intersection] | type[Union], sets: Sequence[Set]) -> Set:
+    if len(sets) == 1 and isinstance(sets[0], Constraint):
+        return sets[0]
     parts: dict[Set, None] = {}
     for part in sets:
         if isinstance(part, kind):

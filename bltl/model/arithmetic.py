@@ -14,7 +14,7 @@ from bltl.algebra import graph
 from bltl.algebra.graph import Expr, Number
 from bltl.algebra.numbers import ONE, ZERO
 from bltl.limits import TooLarge
-from bltl.model import arrays, constants, functions, values
+from bltl.model import arrays, constants, functions, linear, values
 from bltl.model.constants import PiMultiple
 from bltl.model.piecewise import constant_value
 from bltl.model.scopes import Resolver, Scope
@@ -34,7 +34,7 @@ _MATRIX_FORMS = {
 class Arithmetic(Resolver):
     """Each kind of node has a method of its name."""
 
-    built_in = functions.NAMES
+    built_in = (*functions.NAMES, "load", *(name for name in linear.FUNCTIONS if name[0] != "_"))
 
     def unrounded(self, node: Node, scope: Scope) -> Value:
         try:
@@ -98,6 +98,8 @@ class Arithmetic(Resolver):
         definition = scope.file.find(name, node[0].span)
         if definition and definition.node.kind in ("def", "pattern", "region"):
             return self.applied(definition, node, scope)
+        if name in linear.FUNCTIONS and scope.file.standard:
+            return self._of_matrices(node, scope)
         hidden = name not in functions.NEVER_HIDDEN and self.declares(name, scope)
         if hidden or name not in self.built_in:
             self.lookup(name, node[0].span, scope)
@@ -105,6 +107,10 @@ class Arithmetic(Resolver):
             if name in self.built_in:
                 hint = f"your `{name}` hides the built-in function; rename it"
             raise error(f"`{name}` is not a function", node[0].span, hint)
+        if name in linear.FUNCTIONS:
+            return self._of_matrices(node, scope)
+        if name == "load":
+            return self._loaded(node, scope)
         if named := [argument for argument in arguments if argument.kind == "keyword"]:
             raise error(f"`{name}` takes no named values", named[0].span, "drop names")
         evaluate = self.unrounded if name in ("sin", "cos", "tan") else self.value
@@ -116,6 +122,32 @@ class Arithmetic(Resolver):
                 message = f"`{name}` of a square matrix works entry by entry"
                 self.log.warn(message, node.span, _MATRIX_FORMS[name])
         return self._placed(result, node.span, scope)
+
+    def _of_matrices(self, node: Node, scope: Scope) -> Numeric:
+        name = node[0].text
+        given = functions.bind(node, linear.FUNCTIONS[name])
+        arguments = []
+        for parameter in linear.FUNCTIONS[name]:
+            if parameter not in given:
+                usage = f"write `{name}({', '.join(linear.FUNCTIONS[name])})`"
+                raise error(f"`{name}` is missing its argument `{parameter}`", node.span, usage)
+            span = given[parameter].span
+            arguments.append((arrays.to_numbers(self.numeric(given[parameter], scope), span), span))
+        result, rounded = linear.call(name, arguments, node.span)
+        if rounded:
+            self.rounding.spans.append(node.span)
+        return self._placed(arrays.of_numbers(result), node.span, scope)
+
+    def _loaded(self, node: Node, scope: Scope) -> Numeric:
+        if (key := (node, None)) not in self.known:
+            texts = [each[0].text[1:-1] for each in node.children[1:] if each.kind == "string"]
+            if len(texts) != len(node.children) - 1 or len(texts) not in (1, 2):
+                hint = 'write `load("gains.csv")` or `load("plant.mat", "A")`'
+                raise error("`load` takes a file and a name, in quotes", node.span, hint)
+            name = texts[1] if len(texts) == 2 else None
+            self.known[key] = arrays.of_numbers(scope.file.data(texts[0], name, node.span))
+        found: Numeric = self.known[key]
+        return found
 
     def _reduction(self, node: Node, scope: Scope) -> Value:
         name, body, *loops = node.children
@@ -136,9 +168,9 @@ class Arithmetic(Resolver):
 
     def _numbers(self, node: Node, scope: Scope) -> Value:
         if (key := (node, None)) not in self.known:
-            texts = "".join(node.text.split()).split(",")
+            texts = node.text.split(",")
             values.check_entries(len(texts))
-            self.known[key] = tuple(Number(constants.signed_literal(text)) for text in texts)
+            self.known[key] = tuple([Number(constants.literal(text)) for text in texts])
         found: Numeric = self.known[key]
         return found
 

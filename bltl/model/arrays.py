@@ -1,4 +1,4 @@
-"""Products and entrywise operations of vectors and matrices."""
+"""Operations on whole vectors and matrices."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -17,11 +17,19 @@ _CONSTANT_SPEEDUP = 200  # of FLINT's matrix product over one of graphs
 
 
 def entrywise(operation: Callable[..., Expr], operands: Sequence[Numeric], span: Span) -> Numeric:
-    """As `values.broadcast`; beside a vector, a matrix of one column counts as a vector."""
-    if any(len(shape(operand)) == 1 for operand in operands):
-        operands = [values.as_vector(operand) for operand in operands]
     result: Numeric = values.broadcast(operation, operands, span)
     return result
+
+
+def to_numbers(value: Numeric, span: Span) -> Any:
+    """Of a constant array, with rationals for entries."""
+    if isinstance(value, tuple):
+        return tuple([to_numbers(part, span) for part in value])
+    return values.constant(value, span)
+
+
+def of_numbers(array: Any) -> Numeric:
+    return tuple(map(of_numbers, array)) if isinstance(array, tuple) else graph.number(array)
 
 
 def diagonal(entries: Sequence[Expr], rows: int, columns: int, span: Span) -> Numeric:
@@ -44,16 +52,19 @@ def product(left: Any, right: Any, span: Span, sign: str, spend: Callable[[int],
     if sign == "@" and len(shape(left)) == 1 and len(left) == len(right):
         row: Numeric = product((left,), right, span, sign, spend)[0]  # type: ignore[index]
         return row
-    if len(shape(left)) == 1 and shape(right) == (1,):  # a column, times a single input
-        return tuple(graph.multiply(entry, right[0]) for entry in left)
+    if len(shape(left)) == 1 and len(right) == 1:  # a column, times one input or one row of gains
+        return product(tuple((entry,) for entry in left), right, span, sign, spend)
     if shape(left)[1:] != shape(right)[:1]:
+        left, right = values.lone(left), values.lone(right)
+        if isinstance(left, Expr) or isinstance(right, Expr):
+            return entrywise(graph.multiply, (left, right), span)
         hint = "a matrix needs as many columns as what follows it has rows"
         if len(shape(left)) == 1 and sign == "*":
             hint = "write `dot(a, b)`, or `[a[i]*b[i] for i in 1..n]` for the entrywise product"
         message = f"shapes do not match: cannot multiply {describe(left)} by {describe(right)}"
         raise error(message, span, hint)
     if len(shape(right)) == 1:
-        spend(len(left) * len(right))
+        spend(len(left) * len(right) // 2)
         return tuple(_dot(row, right) for row in left)
     values.check_entries(len(left) * len(right[0]))
     work = len(left) * len(right) * len(right[0])

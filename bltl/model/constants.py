@@ -1,5 +1,6 @@
 """Number literals, and functions of constants: exact where they are rational, else rounded."""
 
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cache
@@ -17,6 +18,7 @@ from bltl.syntax.diagnostics import BltlError, error
 from bltl.syntax.source import Span
 
 DIGITS = 30
+_PLAIN = re.compile(r"([-+]?[0-9]{1,40})(?:\.([0-9]{0,40}))?").fullmatch
 
 
 def _out_of_range() -> TooLarge:
@@ -25,19 +27,18 @@ def _out_of_range() -> TooLarge:
 
 
 def literal(text: str) -> fmpq:
-    whole, _, places = text.partition(".")
-    if len(text) < 40 and (whole + places).isdigit():
+    if plain := _PLAIN(text):  # far quicker than a Fraction
+        whole, places = plain.groups("")
         return fmpq(int(whole + places), 10 ** len(places))
-    digits, _, exponent = text.lower().partition("e")
+    digits, _, exponent = text.lower().lstrip("+-").partition("e")
     if len(digits) > limits.NUMBER_DIGITS or len(exponent) > 6:
         raise _out_of_range()
-    if abs(int(exponent or 0)) > limits.NUMBER_DIGITS:
+    if abs(shift := int(exponent or 0)) > limits.NUMBER_DIGITS:
         raise _out_of_range()
+    mantissa = text[: len(text) - len(exponent) - 1]
+    if exponent and _PLAIN(mantissa):
+        return literal(mantissa) * fmpq(10) ** shift
     return rational(text)
-
-
-def signed_literal(text: str) -> fmpq:
-    return -literal(text[1:]) if text[0] == "-" else literal(text.removeprefix("+"))
 
 
 def rounded(compute: Callable[[], arb]) -> fmpq | None:

@@ -60,7 +60,7 @@ def spread_over(value: Numeric, node: Node, size: int | None) -> list[Expr]:
     if not isinstance(value, tuple):
         return [value] * (size or 1)
     vector = values.as_vector(value)
-    if values.shape(vector) != (size or len(value),):
+    if len(values.shape(vector)) != 1 or size not in (None, *values.shape(vector)):
         wanted = f"a number or a vector of {size}" if size else "a vector"
         message = f"shapes do not match: `{node.span.brief}` is {values.describe(value)}"
         raise error(message, node.span, comma_hint(node.span, f"give {wanted}"))

@@ -5,7 +5,6 @@ Guarantee: the model means what docs/language.md says the text means, with exact
 
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 
 from flint import fmpq
 
@@ -16,7 +15,7 @@ from bltl.model import starts, steps
 from bltl.model.evaluate import Evaluator
 from bltl.model.formula import Formula, named
 from bltl.model.ir import Module, Spec, System
-from bltl.model.names import Definition, File, Loader, system_key
+from bltl.model.names import Definition, File, system_key
 from bltl.model.scopes import Members, Scope, parameters
 from bltl.model.systems import SystemBuilder
 from bltl.model.values import Value
@@ -28,12 +27,8 @@ from bltl.syntax.tree import Node
 _SLOTS = {"drawn": "initial", "steps": "horizon"}
 
 
-def elaborate(
-    source: Source, path: Path, overrides: Mapping[str, str], log: Log, old_rounding: bool = False
-) -> Module:
+def elaborate(file: File, overrides: Mapping[str, str], log: Log, old_rounding: bool) -> Module:
     """Whatever could be built. Errors are in the log."""
-    file = Loader(log).load(source, path)
-    log.close()
     evaluator = Evaluator(_overrides(file, overrides), log, old_rounding)
     rounded = evaluator.rounding.spans
     _warn_of_hiding(file, log)

@@ -129,7 +129,12 @@ def _combined(
         pairs = [(c, part) for (c, _), part in zip(node.terms, parts, strict=True)]
         plain = [(c, part.pieces[0][1]) for c, part in pairs if len(part.pieces) == 1]
         start = Piecewise.of(Poly.combination(plain, node.offset).checked())
-        return sum((part * Piecewise.number(c) for c, part in pairs if len(part.pieces) > 1), start)
+        scaled = (
+            part if c == 1 else part * Piecewise.number(c)
+            for c, part in pairs
+            if len(part.pieces) > 1
+        )
+        return sum(scaled, start)
     if isinstance(node, graph.Product):
         return reduce(times, parts)
     if isinstance(node, graph.Power):
@@ -158,7 +163,13 @@ def choose(condition: Set, yes: Piecewise, no: Piecewise) -> Piecewise:
 
 
 def maximum(left: Piecewise, right: Piecewise) -> Piecewise:
-    pieces = choose((left + -right).nonnegative(), left, right).pieces
+    gap = left + -right
+    if len(left.pieces) == len(right.pieces) == 1 and gap.pieces[0][1].degree == 1:
+        above = gap.nonnegative()  # a half space, so neither side is empty
+        return Piecewise(
+            ((above, left.pieces[0][1]), (complement(above), right.pieces[0][1])), True, False
+        )
+    pieces = choose(gap.nonnegative(), left, right).pieces
     return _gather(pieces, left.is_max and right.is_max, False)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import accumulate
+from itertools import accumulate, repeat
 from typing import Any
 
 from flint import fmpq
@@ -66,7 +66,7 @@ def numeric(value: Value, span: Span) -> Numeric:
 
 
 def scalar(value: Value, span: Span) -> Expr:
-    value = numeric(value, span)
+    value = lone(numeric(value, span))
     if isinstance(value, tuple):
         message = f"`{span.brief}` is {describe(value)}, where one number is needed"
         raise error(message, span, "pick an entry, as in `x[1]`")
@@ -100,9 +100,15 @@ def array(parts: Sequence[Value], span: Span) -> tuple[Any, ...]:
     return tuple(rows)
 
 
+def lone(value: Numeric) -> Numeric:
+    """An array of one entry as a number; anything else as it is."""
+    return next(entries(value)) if shape(value) in ((1,), (1, 1)) else value
+
+
 def as_vector(value: Numeric) -> Numeric:
-    """A matrix of one column as a vector; anything else as it is."""
-    return tuple(entries(value)) if shape(value)[1:] == (1,) else value
+    """A matrix of one row or one column as a vector; anything else as it is."""
+    size = shape(value)
+    return tuple(entries(value)) if len(size) == 2 and 1 in size else value
 
 
 def check_entries(count: int) -> None:
@@ -112,17 +118,23 @@ def check_entries(count: int) -> None:
 
 
 def broadcast(operation: Callable[..., Any], operands: Sequence[Numeric], span: Span) -> Any:
-    """Apply an operation on numbers entry by entry. A number goes with every entry."""
+    """Apply an operation on numbers entry by entry. A number goes with every entry.
+
+    Beside a vector, a matrix of one row or column counts as a vector.
+    """
     arrays = [operand for operand in operands if isinstance(operand, tuple)]
     if not arrays:
         return operation(*operands)
     if odd := [other for other in arrays if shape(other) != shape(arrays[0])]:
+        has_vector = any(len(shape(other)) == 1 for other in arrays)
+        if has_vector and len({shape(as_vector(other)) for other in arrays}) == 1:
+            return broadcast(operation, [as_vector(operand) for operand in operands], span)
         message = f"shapes do not match: {describe(arrays[0])} and {describe(odd[0])}"
         raise error(message, span, "both sides need the same shape, or one must be a number")
-    return tuple(
-        broadcast(operation, [o[i] if isinstance(o, tuple) else o for o in operands], span)
-        for i in range(len(arrays[0]))
-    )
+    rows = zip(*(o if isinstance(o, tuple) else repeat(o) for o in operands), strict=False)
+    if isinstance(arrays[0][0], tuple):
+        return tuple([broadcast(operation, row, span) for row in rows])
+    return tuple([operation(*row) for row in rows])
 
 
 def as_set(value: Value, span: Span) -> Set:

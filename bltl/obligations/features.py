@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 from bltl.algebra import sets
 from bltl.algebra.sets import Set
-from bltl.model.ir import Choice, NotPolynomial, Spec
+from bltl.geometry.enclosures import enclosures
+from bltl.geometry.intervals import Interval
+from bltl.model.ir import Choice, NotPolynomial, Spec, State, System
 from bltl.syntax.source import Span
 
 
@@ -27,6 +29,18 @@ def features_of(spec: Spec) -> dict[str, Feature]:
     return found
 
 
+def possibly_undefined(system: System) -> list[State]:
+    """Every other state is defined after a step from anywhere, whatever is drawn or chosen."""
+    doubtful = [state for state in system.states if not (state.update.total or state.polynomial)]
+    if not doubtful:
+        return []
+    ranges = {v: Interval(*law.support()) for v, law in system.noise_at.items()}
+    ranges |= {v: Interval(each.lo, each.hi) for v, each in system.disturbance_at.items()}
+    ranges |= {v: Interval(each.lo, each.hi) for v, each in system.input_at.items()}
+    found = enclosures([state.update for state in doubtful], ranges)
+    return [state for state in doubtful if not found[state.update].defined]
+
+
 def regions_of(spec: Spec) -> list[tuple[Set, Span]]:
     """The sets that are read at every step."""
     return spec.regions
@@ -45,8 +59,8 @@ def _instances(spec: Spec) -> Iterator[tuple[str, str, Span]]:
             _ = state.pieces
         except NotPolynomial as problem:
             yield "update", problem.reason, problem.span
-            if not state.update.total:
-                yield "undefined", f"`{state.name}` may become undefined", state.span
+    for state in possibly_undefined(system):
+        yield "undefined", f"`{state.name}` may become undefined", state.span
     for region, span in [*regions_of(spec), *([(initial.region, initial.span)] if initial else [])]:
         for test in sets.tests(region):
             place = system.places.get(test.expr, span)

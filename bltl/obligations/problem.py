@@ -27,7 +27,7 @@ from bltl.geometry.intervals import LINE, Box, Interval
 from bltl.geometry.volume import volume
 from bltl.model.ir import Spec, System
 from bltl.obligations import letters
-from bltl.obligations.features import Feature, features_of
+from bltl.obligations.features import Feature, features_of, possibly_undefined
 from bltl.obligations.witness import proved_inhabited
 from bltl.syntax.diagnostics import error
 
@@ -76,7 +76,7 @@ class Problem:
     @cached_property
     def always_defined(self) -> bool:
         """True only if no state can ever be undefined."""
-        return all(state.update.total or state.polynomial for state in self.system.states)
+        return not possibly_undefined(self.system)
 
     @property
     def inputs(self) -> Box:
