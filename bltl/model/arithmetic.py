@@ -14,7 +14,7 @@ from bltl.algebra import graph
 from bltl.algebra.graph import Expr, Number
 from bltl.algebra.numbers import ONE, ZERO
 from bltl.limits import TooLarge
-from bltl.model import arrays, constants, functions, linear, values
+from bltl.model import arrays, constants, functions, habits, linear, values
 from bltl.model.constants import PiMultiple
 from bltl.model.piecewise import constant_value
 from bltl.model.scopes import Resolver, Scope
@@ -24,11 +24,6 @@ from bltl.syntax.source import Span
 from bltl.syntax.tree import Node
 
 _Result = TypeVar("_Result")
-_MATRIX_FORMS = {
-    "exp": "the matrix exponential is `expm`",
-    "log": "there is no matrix logarithm",
-    "sqrt": "there is no matrix square root, but `normal` takes `cov =`",
-}
 
 
 class Arithmetic(Resolver):
@@ -65,7 +60,11 @@ class Arithmetic(Resolver):
                 values.integer(n, c.span) for n, c in zip(numbers, over.children, strict=True)
             )
             values.check_entries(last - first + 1)
+            if not scope.local:
+                habits.review_range(first, last, over.span, self.log)
             numbers = [Number(index) for index in range(first, last + 1)]
+        if scope.members and scope.file is scope.members.file:
+            habits.review_index(name, scope.members.declared, self.log)
         self.spend(len(numbers))
         for number in numbers:
             inner = replace(scope, local={**scope.local, name.text: number})
@@ -95,7 +94,7 @@ class Arithmetic(Resolver):
 
     def _call(self, node: Node, scope: Scope) -> Value:
         name, arguments = node[0].text, node.children[1:]
-        definition = scope.file.find(name, node[0].span)
+        definition = self.find(name, node[0].span, scope)
         if definition and definition.node.kind in ("def", "pattern", "region"):
             return self.applied(definition, node, scope)
         if name in linear.FUNCTIONS and scope.file.standard:
@@ -116,11 +115,7 @@ class Arithmetic(Resolver):
         evaluate = self.unrounded if name in ("sin", "cos", "tan") else self.value
         given = [(evaluate(argument, scope), argument.span) for argument in arguments]
         result = functions.call(name, given, node.span, False, self.rounding)
-        if name in _MATRIX_FORMS and isinstance(result, tuple):
-            rows, *columns = values.shape(result)
-            if rows > 1 and columns == [rows]:
-                message = f"`{name}` of a square matrix works entry by entry"
-                self.log.warn(message, node.span, _MATRIX_FORMS[name])
+        habits.review_call(name, [value for value, _ in given], node.span, self.log)
         return self._placed(result, node.span, scope)
 
     def _of_matrices(self, node: Node, scope: Scope) -> Numeric:
@@ -227,6 +222,7 @@ class Arithmetic(Resolver):
     def _sum(self, node: Node, scope: Scope) -> Value:
         parts = [self._operand(child, scope) for child in node.children[::2]]
         signs = [ONE, *(ONE if sign.text == "+" else -ONE for sign in node.children[1::2])]
+        habits.review_sum(parts, node.span, self.log)
         return self._placed(self._combination(signs, parts, node.span), node.span, scope)
 
     def _combination(self, signs: Sequence[fmpq], parts: Sequence[Numeric], span: Span) -> Numeric:

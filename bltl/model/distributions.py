@@ -157,6 +157,10 @@ class _Reader:
         return found
 
     def exponential(self) -> list[Draw]:
+        if self.unnamed and self.value("rate") is not Number(ONE):
+            span = self.unnamed[0].span
+            message = f"`{span.brief}` is the rate here, though MATLAB and numpy take the mean"
+            self.evaluator.log.warn(message, span, f"write `exponential(rate = {span.brief})`")
         found = []
         for z, rate in zip(self.variables, self.column("rate"), strict=True):
             if not isinstance(rate, Number):

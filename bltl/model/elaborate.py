@@ -11,12 +11,12 @@ from flint import fmpq
 from bltl import limits
 from bltl.algebra import sets
 from bltl.algebra.numbers import show
-from bltl.model import starts, steps
+from bltl.model import hiding, starts, steps
 from bltl.model.evaluate import Evaluator
 from bltl.model.formula import Formula, named
 from bltl.model.ir import Module, Spec, System
 from bltl.model.names import Definition, File, system_key
-from bltl.model.scopes import Members, Scope, parameters
+from bltl.model.scopes import Members, Scope
 from bltl.model.systems import SystemBuilder
 from bltl.model.values import Value
 from bltl.syntax.diagnostics import BltlError, Log, at, error, suggest
@@ -31,7 +31,6 @@ def elaborate(file: File, overrides: Mapping[str, str], log: Log, old_rounding: 
     """Whatever could be built. Errors are in the log."""
     evaluator = Evaluator(_overrides(file, overrides), log, old_rounding)
     rounded = evaluator.rounding.spans
-    _warn_of_hiding(file, log)
     for definition in [*evaluator.overrides, *file.own.values()]:
         if definition.node.kind == "const":
             with log.collecting(definition.span):
@@ -63,6 +62,7 @@ def elaborate(file: File, overrides: Mapping[str, str], log: Log, old_rounding: 
                 is_rounded = members in rounded_systems or len(rounded) > before
                 specs.append(replace(spec, rounded=is_rounded))
     _check_unused(file, evaluator, [members for _, members in built.values() if members], log)
+    hiding.warn_of_definitions(file, evaluator.used, evaluator.built_ins_used, log)
     systems = tuple(system for system, _ in built.values() if system)
     return Module(systems, tuple(specs), tuple(dict.fromkeys(rounded)), _meanings(evaluator, built))
 
@@ -81,16 +81,6 @@ def _meanings(
     return found
 
 
-def _warn_of_hiding(file: File, log: Log) -> None:
-    """Defining a library's constant again looks like setting it, but does not."""
-    for name, definition in file.own.items():
-        for other in file.imported.get(name, []):
-            if other.node.kind == "const" and not other.home.standard:
-                message = f"`{name}` hides the constant in {other.home.source.name}"
-                hint = "that file still uses its own, and `--set` changes only this one; rename it"
-                log.warn(message, definition.span, hint)
-
-
 def _overrides(file: File, given: Mapping[str, str]) -> dict[Definition, Node]:
     names = [name for name, found in file.visible().items() if found[0].node.kind == "const"]
     chosen = {}
@@ -102,20 +92,8 @@ def _overrides(file: File, given: Mapping[str, str]) -> dict[Definition, Node]:
             message = f"--set: {file.source.name} has no constant `{name}`"
             raise error(message, hint=suggest(name, names, listing))
         chosen[definition] = parse_expression(Source.of(f"--set {name}", text), formula=False)
-        _check_one_reading(chosen[definition], file, definition.home)
+        hiding.check_override(chosen[definition], file, definition.home, Evaluator.built_in)
     return chosen
-
-
-def _check_one_reading(node: Node, file: File, home: File) -> None:
-    """A value is read in the file of its constant, which may not be the file that was named."""
-    if node.kind in ("name", "call"):
-        name = node[0].text
-        here, there = file.find(name, node.span), home.find(name, node.span)
-        if here is not there and (there or name in (*Evaluator.built_in, "pi", "π")):
-            message = f"`{name}` means one thing in {file.source.name}, and another in "
-            raise error(message + home.source.name, node.span, "give the value itself")
-    for child in node.children:
-        _check_one_reading(child, file, home)
 
 
 def _system_name(spec: Node, systems: list[str]) -> str:
@@ -203,7 +181,11 @@ def _check_unused(file: File, evaluator: Evaluator, systems: list[Members], log:
     """A region that no spec uses must still make sense for some system."""
     for definition in file.own.values():
         checkable = definition.node.kind in ("region", "labels", "pattern")
-        if checkable and definition.node not in evaluator.used and not parameters(definition):
+        if (
+            checkable
+            and definition.node not in evaluator.used
+            and not hiding.parameters(definition)
+        ):
             problems = []
             for members in systems:
                 try:

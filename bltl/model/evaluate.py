@@ -10,7 +10,7 @@ from bltl.algebra import graph, sets
 from bltl.algebra.graph import Expr
 from bltl.algebra.numbers import show
 from bltl.algebra.sets import Set
-from bltl.model import readings, values
+from bltl.model import habits, readings, values
 from bltl.model.arithmetic import Arithmetic
 from bltl.model.comparisons import compare
 from bltl.model.formula import Formula
@@ -37,6 +37,7 @@ class Evaluator(Arithmetic):
             hint = comma_hint(node.span, "write `[lo, hi]`; each end may be a vector")
             raise error("an interval has two ends", node.span, hint)
         check_order(ends[0], ends[1], node.span)
+        habits.review_interval(ends[0], ends[1], node, self.log)
         return ends[0], ends[1]
 
     def _conditional(self, node: Node, scope: Scope) -> Value:

@@ -100,7 +100,7 @@ def call(
 
 def _norm(vector: Numeric, span: Span, rounding: Rounding) -> Expr:
     if min(values.shape(vector), default=1) > 1 and len(values.shape(vector)) == 2:
-        hint = "a matrix has several norms; write `sqrt(dot(A, A))` for Frobenius's"
+        hint = "a matrix has several norms; take that of a row, as in `norm(A[1])`"
         raise error(f"`norm` does not apply to {values.describe(vector)}", span, hint)
     parts = list(values.entries(vector))
     if len(parts) == 1:

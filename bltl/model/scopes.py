@@ -13,10 +13,11 @@ from bltl.algebra import graph, sets
 from bltl.algebra.graph import Expr
 from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
-from bltl.model import functions, hints, values
+from bltl.model import functions, hiding, hints, values
 from bltl.model.constants import Rounding
 from bltl.model.formula import Atom, Formula, Labels, named
-from bltl.model.names import Definition, File, system_key
+from bltl.model.hiding import parameters
+from bltl.model.names import Definition, File
 from bltl.model.values import Value
 from bltl.syntax.diagnostics import BltlError, Diagnostic, Log, error
 from bltl.syntax.source import Span
@@ -73,6 +74,7 @@ class Resolver(ABC):
         self.rounded_in: dict[tuple[Node, Members | None], list[Span]] = {}
         self.active: list[tuple[str, Node]] = []
         self.used: set[Node] = set()
+        self.built_ins_used: dict[tuple[str, File], Span] = {}
         self.library_call: Span | None = None  # the user's call, while inside a standard module
         self.work = 0
 
@@ -107,18 +109,29 @@ class Resolver(ABC):
         in_system = members is not None and (name in members.variables or name in members.lets)
         return in_system or name in scope.local or name in file.own or name in file.imported
 
+    def find(self, name: str, span: Span, scope: Scope) -> Definition | None:
+        """The definition that the file sees. Notes a built-in that is used, or hidden unseen."""
+        definition = scope.file.find(name, span)
+        if name in self.built_in or name in hiding.BUILT_IN_VALUES:
+            if definition is None:
+                self.built_ins_used.setdefault((name, scope.file), span)
+            elif definition.home is not scope.file and not definition.home.standard:
+                message = f"this is the `{name}` of {definition.home.source.name}, not the built-in"
+                self.log.warn(message, span, "rename it there")
+        return definition
+
     def lookup(self, name: str, span: Span, scope: Scope) -> Value:
         if name in scope.local:
             return scope.local[name]
         members = scope.members
         if members and (name in members.variables or name in members.lets):
             if scope.file is not members.file:
-                self._check_capture(name, span, scope.file, members)
+                hiding.check_member(name, span, scope.file, members.system, members.file, self.log)
             if name in members.variables:
                 return members.variables[name]
             found: Value = self._once(name, members.lets[name], span, Scope(members.file, members))
             return found
-        if definition := scope.file.find(name, span):
+        if definition := self.find(name, span, scope):
             if parameters(definition):
                 hint = f"write `{name}({', '.join(parameters(definition))})`"
                 raise error(f"`{name}` needs arguments", span, hint)
@@ -128,29 +141,6 @@ class Resolver(ABC):
         if name == "step" and members:
             return graph.Step()
         raise self.unknown(name, span, scope)
-
-    def _check_capture(self, name: str, span: Span, file: File, members: Members) -> None:
-        """A system's name must not silently replace one that another file has for itself."""
-        imports_system = any(
-            found.home is members.file
-            for found in file.imported.get(system_key(members.system), [])
-        )
-        rivals = [file.own[name]] if name in file.own else file.imported.get(name, [])
-        rivals = [rival for rival in rivals if not parameters(rival)]
-        if imports_system:  # what the system's own file hides, it hides from its users too
-            hidden = [members.file.own.get(name), *members.file.imported.get(name, [])]
-            rivals = [rival for rival in rivals if rival not in hidden]
-        if rivals:
-            other = f"the definition at {rivals[0].span.source.name}:{rivals[0].span.line}"
-        elif name in ("pi", "π", "step") and not imports_system:
-            other = "the built-in one"
-        else:
-            return
-        message = f"`{name}` may be the `{name}` of system {members.system} here, or {other}"
-        if not rivals and name == "step":
-            self.log.warn(message, span, "the system's is taken; rename it to get the built-in")
-        else:
-            raise error(message, span, "rename one of them")
 
     def unknown(self, name: str, span: Span, scope: Scope) -> BltlError:
         known = [*scope.local, *(key for key in scope.file.visible() if " " not in key)]
@@ -253,9 +243,3 @@ class Resolver(ABC):
             self.rounding.spans[before:] = [node.span]
         assert not isinstance(result, Labels)
         return result
-
-
-def parameters(definition: Definition) -> list[str]:
-    node = definition.node
-    takes_any = node.kind in ("def", "pattern", "region")
-    return [token.text for token in node[1].children] if takes_any else []
