@@ -78,43 +78,26 @@ def bracket(canvas: Canvas, result: SpecResult) -> str:
 
 
 def against_time(canvas: Canvas, result: SpecResult, runs: Runs) -> str:
-    axes, steps = (
-        canvas.add_subplot(xlabel="step", ylabel="share of runs"),
-        np.arange(len(runs.lost)),
-    )
-    low, high = (
-        1 - np.array([clopper_pearson(runs.count - n, runs.count, 0.99) for n in runs.lost]).T[::-1]
-    )
-    pending = 1 - runs.won / runs.count if runs.won[:-1].any() else None
-    marks = [
-        max(result.risk, 1e-3 / runs.count),
-        _allowed(result),
-        max(high[0], high[-1] / 100),
-        high[-1],
-    ]
-    least = _risk_axis(axes, "y", marks + [1.0] * (pending is not None))
-    axes.fill_between(steps, low.clip(least), high, step="post", color=RED, alpha=0.15, linewidth=0)
-    share = runs.lost / runs.count
-    axes.step(
-        steps,
-        np.where(share, share, np.nan),
-        ".-" if len(steps) < 40 else "-",
-        where="post",
-        color=RED,
-        label="has violated",
-        markersize=4,
-    )
-    if pending is not None:
-        axes.step(
-            steps, pending.clip(least / 2), where="post", color=GREEN, label="has not yet satisfied"
-        )
-    axes.axhline(
-        max(result.risk, least), color=BLUE, label="proved bound on the risk", clip_on=False
-    )
+    axes = canvas.add_subplot(xlabel="step", ylabel="share of runs")
+    steps = len(runs.lost)
+    edges = np.arange(steps + 1) - 0.5
+    low, high = np.array([clopper_pearson(lost, runs.count, 0.99) for lost in runs.lost]).T
+    waiting = runs.won[:-1].any()  # then the formula is one that a run can satisfy early
+    marks = [max(result.risk, 1e-3 / runs.count), _allowed(result), high[-1]]
+    marks += [max(high[0], high[-1] / 100), 1.0 * waiting]
+    least = _risk_axis(axes, "y", marks)
+    axes.stairs(high, edges, baseline=low.clip(least), fill=True, color=RED, alpha=0.15)
+    curves = [(runs.lost, RED, "has violated")]
+    curves += [(runs.count - runs.won, GREEN, "has not yet satisfied")] * bool(waiting)
+    for counts, colour, meaning in curves:
+        shares = np.where(counts, counts / runs.count, np.nan)
+        axes.stairs(shares, edges, baseline=None, color=colour, linewidth=1.5, label=meaning)
+    axes.plot(steps - 1, runs.lost[-1] / runs.count or np.nan, "o", color=RED, markersize=3.5)
+    axes.axhline(max(result.risk, least), color=BLUE, label="proved bound", clip_on=False)
     if _allowed(result):
         axes.axhline(_allowed(result), color=INK, linestyle="--", linewidth=0.8, label="allowed")
-    axes.set_xlim(0, 1.01 * max(1, steps[-1]))
-    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    axes.set_xlim(-0.5, 1.01 * edges[-1])
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True, steps=[1, 2, 5]))
     canvas.legend(loc="outside lower center", ncols=4)
     start = "the worst start found" if runs.fixed_start else "drawn starts"
     caption = f"Risk against time, in {runs.count:,} simulated runs from {start}."

@@ -112,8 +112,8 @@ def _paths(axes: Axes, runs: Runs, across: int | None, up: int) -> None:
                 axes.plot(x[-1:], y[-1:], "x", color=RED, markersize=4.5, markeredgewidth=1.1)
 
 
-def _legend(canvas: Canvas, problem: Problem, runs: Runs, start: bool) -> None:
-    pairs = zip(named_regions(problem), REGIONS, strict=False)
+def _legend(canvas: Canvas, problem: Problem, runs: Runs, start: bool, shaded: bool) -> None:
+    pairs = zip(named_regions(problem) if shaded else [], REGIONS, strict=False)
     handles: list[Artist] = [
         Patch(color=c, alpha=0.3, linewidth=0, label=shorten(name, 30)) for (name, _), c in pairs
     ]
@@ -136,6 +136,7 @@ def planes(canvas: Canvas, problem: Problem, runs: Runs) -> str:
     regions, domain = [region for _, region in named_regions(problem)], problem.system.domain
     initial = problem.spec.initial
     start = bool(initial and not initial.drawn)
+    outlined = False
     moment = len(runs.automaton) - 1 if runs.violating.shape[2] else 0
     for axes, pair in zip(canvas.subplots(1, len(pairs), squeeze=False)[0], pairs, strict=True):
         ranges = {state: _range(problem, runs, state) for state in pair}
@@ -146,11 +147,12 @@ def planes(canvas: Canvas, problem: Problem, runs: Runs) -> str:
         )
         _shade(axes, grids, masks, inside if domain else None)
         _paths(axes, runs, *pair)
-        if start:
+        if start and first.any():  # a single start has no outline
+            outlined = True
             _outline(axes, grids, first, GREEN, "--")
         axes.set(xlim=ranges[pair[0]], xlabel=label(names[pair[0]]))
         axes.set(ylim=ranges[pair[1]], ylabel=label(names[pair[1]]))
-    _legend(canvas, problem, runs, start)
+    _legend(canvas, problem, runs, outlined, shaded=True)
     caption = f"Regions and sample runs{_control(problem)}. {_choice(runs)}"
     caption += f" Regions are as at step {moment}." * any(map(sets.uses_step, regions))
     return caption + " Regions appear as their shadows, in grey where all coincide." * (
@@ -177,6 +179,7 @@ def courses(canvas: Canvas, problem: Problem, runs: Runs) -> str:
     edges = np.concatenate([[0], (moments[1:] + moments[:-1]) / 2, [1.02 * last]])
     sides = np.column_stack([edges[:-1], edges[1:] - 1e-6]).ravel()
     panels = canvas.subplots(1, len(runs.watched), squeeze=False)[0]
+    shaded = False
     for axes, state in zip(panels, runs.watched, strict=True):
         ends = _range(problem, runs, state)
         (heights,), x = _slice(runs.focus, {state: ends})
@@ -191,12 +194,13 @@ def courses(canvas: Canvas, problem: Problem, runs: Runs) -> str:
         alike = all(np.array_equal(masks[0], mask) for mask in masks)
         if problem.dimension > 1 and not alike and np.sum(masks, axis=0).max() > 1:
             masks = []  # nor do shadows that overlap, which the planes tell apart
+        shaded |= any(mask.any() for mask in masks)
         _shade(axes, np.meshgrid(sides, heights), masks, inside if domain else None)
         _paths(axes, runs, None, state)
         axes.set(xlim=(0, 1.02 * last), xlabel="step")
         axes.set(ylim=ends, ylabel=label(problem.system.names[state]))
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-    _legend(canvas, problem, runs, start=False)
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5]))
+    _legend(canvas, problem, runs, start=False, shaded=shaded)
     if problem.dimension > 1:
         return "The same runs over time."
     return f"Sample runs{_control(problem)} over time. {_choice(runs)}"
