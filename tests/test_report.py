@@ -1,6 +1,7 @@
 """The report: what it shows, and the audit of what it carries."""
 
 import base64
+import io
 import json
 import re
 import shlex
@@ -14,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import EXAMPLES, walk
 from scipy import stats
+from scipy.io import savemat
 
 import bltl
 from bltl.report import bundle, scenes, spaces
@@ -22,10 +24,20 @@ from bltl.report.violation import first_violation
 MODEL = """import std.patterns
 import "../shared/limits.bltl"
 const s = 1
+const a = load("plant.mat", "a")
 # </pre><script>alert(1)</script> \x1b[2K
-system S { state x  noise w ~ normal(std = s)  x' = 0.5*x + w }
+system S { state x  noise w ~ normal(std = s)  x' = a*x + w }
 spec calm { initial x == 0  formula G Near  steps 10 }
 """
+
+
+def mat(a):
+    stream = io.BytesIO()
+    savemat(stream, {"a": a})
+    return stream.getvalue()
+
+
+PLANT = mat(0.5)
 
 
 class Page(HTMLParser):
@@ -56,6 +68,7 @@ def report(tmp_path_factory):
     }.items():
         (home / name).parent.mkdir(exist_ok=True)
         (home / name).write_text(text)
+    (home / "plant/plant.mat").write_bytes(PLANT)
     program = bltl.load(home / "plant/<b>&.bltl", {"s": 0.2})
     bltl.verify(program, method="gaussian", require="0.99").save_report(path)
     shutil.rmtree(home)
@@ -72,7 +85,14 @@ def test_a_report_audits_alone_and_shows_what_it_checked(bltlc, report, monkeypa
     monkeypatch.chdir(report.parent)
     done = bltlc(*shlex.split(re.search("bltlc audit .*", Page(report).text)[0])[1:])
     assert done.status == 0
-    for shown in ("x' = 0.5*x + w", "const width = 1", "--set s=0.2", "calm: proved", r"\x1b[2K"):
+    for shown in (
+        "x' = a*x + w",
+        "plant.mat: ",
+        "const width = 1",
+        "--set s=0.2",
+        "calm: proved",
+        r"\x1b[2K",
+    ):
         assert shown in done.out
     assert "\x1b" not in done.out
     document = json.loads(bltlc("audit", report, "--json").out)
@@ -83,7 +103,7 @@ def test_a_report_audits_alone_and_shows_what_it_checked(bltlc, report, monkeypa
 def test_each_file_can_be_saved_and_stays_text(report):
     page = Page(report)
     assert page.saved["b.bltl"] == MODEL.encode()
-    assert set(page.saved) == {"b.bltl", "limits.bltl", "width.bltl", "proof.json"}
+    assert set(page.saved) == {"b.bltl", "limits.bltl", "width.bltl", "plant.mat", "proof.json"}
     assert json.loads(page.saved["proof.json"])["settings"] == {"s": "0.2"}
     assert not {"script", "b"} & set(page.tags)
     assert all(link.startswith(("data:", "#")) for link in page.links)
@@ -92,11 +112,12 @@ def test_each_file_can_be_saved_and_stays_text(report):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        (bundle.link(MODEL.encode()), bundle.link(MODEL.replace("0.5*x", "0.9*x").encode())),
+        (bundle.link(MODEL.encode()), bundle.link(MODEL.replace("a*x", "2*a*x").encode())),
         (bundle.link(b"const width = 1"), bundle.link(b"const width = 0.5")),
         ("&#34;s&#34;: &#34;0.2", "&#34;s&#34;: &#34;0.3"),
+        (bundle.link(PLANT), bundle.link(mat(0.9))),
     ],
-    ids=["model", "import", "constant"],
+    ids=["model", "import", "constant", "data"],
 )
 def test_a_report_whose_model_is_made_worse_is_refused(bltlc, report, write, old, new):
     done = bltlc("audit", edited(report, write, old, new))
@@ -126,6 +147,7 @@ def test_the_standard_library_never_comes_from_a_report(bltlc, report, write):
 
 def test_a_report_serves_as_a_certificate_for_ones_own_file(report, write):
     own = MODEL.replace('import "../shared/limits.bltl"', "region Near = abs(x) < 1")
+    write(PLANT, "plant.mat")
     assert bltl.audit(bltl.load(write(own), {"s": 0.2}), report).holds
     (refused,) = bltl.audit(write(own), report)
     assert not refused.checked

@@ -5,18 +5,9 @@ from typing import Any
 
 import click
 
+from bltl.methods.table import CHOICES
+
 Decorator = Callable[[Any], Any]
-
-
-class _Method(click.ParamType):
-    """The table of methods is read only by the commands that search. `Options` checks the name."""
-
-    name = "method"
-
-    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
-        from bltl.methods.options import METHODS
-
-        return f"[{'|'.join(METHODS)}]"
 
 
 def _together(*decorators: Decorator) -> Decorator:
@@ -51,7 +42,7 @@ search = _together(
         metavar="SECONDS",
         help="For each spec; default 60.",
     ),
-    click.option("--method", type=_Method(), default="auto", help="Default: auto."),
+    click.option("--method", type=click.Choice(CHOICES), default="auto", help="Default: auto."),
     click.option("--degree", type=int, help="With --method: solve once, with no search."),
     click.option("--solver", default="auto", help="auto, native, clarabel, scs, mosek, ..."),
     click.option("--jobs", type=int, help="Worker processes; default: the cores."),

@@ -11,7 +11,7 @@ from bltl import api
 from bltl.emit import stages
 from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
-from bltl.syntax.diagnostics import error
+from bltl.syntax.diagnostics import BltlError, error
 
 if TYPE_CHECKING:
     from bltl.results.types import SpecResult
@@ -42,6 +42,8 @@ def documents(
             found = api.search_all(work, asked, jobs or 1, scheduler, watch)
         if found.interrupted:
             raise KeyboardInterrupt
+        if found._trouble:
+            raise BltlError(found._trouble)
         return found.specs[0]
 
     text, notes = best_script(problems[0], options, program.path.name, search)

@@ -91,6 +91,8 @@ def show_estimates(estimates: Sequence[Estimate]) -> None:
         )
         worst = ", the worst start found" if estimate.start else ""
         console.print(Text(f"  {wording.estimate_origin(estimate)}{worst}; simulated, not a proof"))
+        for note in estimate.notes:
+            console.print(Text(f"  {note}"))
 
 
 def show_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
