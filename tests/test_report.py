@@ -6,6 +6,7 @@ import json
 import re
 import shlex
 import shutil
+from hashlib import sha256
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -87,7 +88,7 @@ def test_a_report_audits_alone_and_shows_what_it_checked(bltlc, report, monkeypa
     assert done.status == 0
     for shown in (
         "x' = a*x + w",
-        "plant.mat: ",
+        sha256(PLANT).hexdigest(),
         "const width = 1",
         "--set s=0.2",
         "calm: proved",
