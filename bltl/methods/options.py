@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 
 from bltl import limits
-from bltl.methods.table import NAMES
-from bltl.syntax.diagnostics import error, suggest
-
-METHODS = ("auto", *NAMES)
+from bltl.syntax.diagnostics import error
 
 
 @dataclass(frozen=True)
@@ -20,9 +17,6 @@ class Options:
     spent: float = 0.0  # seconds of each spec's limit that loading has taken
 
     def __post_init__(self) -> None:
-        if self.method not in METHODS:
-            hint = suggest(self.method, METHODS, f"use one of {', '.join(METHODS)}")
-            raise error(f"there is no method `{self.method}`", hint=hint)
         if self.degree is not None and not 1 <= self.degree <= limits.DEGREE:
             raise error(f"--degree must be from 1 to {limits.DEGREE}", hint="4 to 12 is usual")
         if not 0 < self.time_limit < 1e9:

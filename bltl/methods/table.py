@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from bltl.syntax.diagnostics import error, suggest
+
 if TYPE_CHECKING:
     from bltl.methods.interface import Method
 
@@ -27,6 +29,9 @@ def method(name: str) -> Method:
 
 def methods(choice: str = "auto") -> Iterator[Method]:
     """Those that `--method choice` allows."""
+    if choice != "auto" and choice not in NAMES:
+        hint = suggest(choice, CHOICES, f"use one of {', '.join(CHOICES)}")
+        raise error(f"there is no method `{choice}`", hint=hint)
     return (method(name) for name in NAMES if choice in ("auto", name))
 
 

@@ -14,15 +14,13 @@ from bltl.algebra.numbers import ONE, show
 from bltl.geometry.cell import Cell
 from bltl.methods import table
 from bltl.methods.obligations import barrier_obstacle
-from bltl.methods.sos.method import degree_of as degree_of
 from bltl.obligations import letters
 from bltl.obligations.decomposition import Decomposition
 from bltl.obligations.problem import Problem, undecided_letters
 from bltl.proof.certificate import DecompositionProof, Piece, SpecProof
 from bltl.proof.checker import Checker
 from bltl.results.advice import advice
-from bltl.results.pieces import certificates
-from bltl.results.pieces import proved_pieces as proved_pieces
+from bltl.results.pieces import certificates, proved_pieces
 from bltl.results.rounding import lower_float, upper_float
 from bltl.results.types import Estimate, Part, SpecResult
 from bltl.results.wording import place_text

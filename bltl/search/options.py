@@ -1,5 +1,5 @@
 """The former home of `Options`."""
 
-from bltl.methods.options import METHODS, Options
+from bltl.methods.options import Options
 
-__all__ = ["METHODS", "Options"]
+__all__ = ["Options"]
