@@ -7,6 +7,7 @@ from dataclasses import replace
 from importlib import import_module
 
 from bltl import api
+from bltl.methods.options import Options
 from bltl.methods.sos import plans
 from bltl.methods.sos.rounding import rounded
 from bltl.methods.sos.solvers import interface
@@ -15,7 +16,6 @@ from bltl.methods.sos.tuning import first_recipe
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.proof.certificate import BarrierProof, ProductProof, Refusal
 from bltl.proof.checker import Checker
-from bltl.search.options import Options
 
 
 def main(file: str, solver: str, described: str) -> None:

@@ -1,0 +1,1 @@
+"""The native solver's linear algebra in C. It is optional: stacked.py does the same in numpy."""
