@@ -10,22 +10,17 @@ from flint import fmpq, fmpq_mpoly
 
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Box
+from bltl.model.ir import System
 from bltl.obligations.barrier import barrier_conditions
-from bltl.obligations.conditions import Conditions
+from bltl.obligations.conditions import Condition, Conditions
 from bltl.obligations.decomposition import Decomposition
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import product_conditions
-from bltl.proof.certificate import (
-    BarrierProof,
-    DecompositionProof,
-    Frame,
-    Piece,
-    ProductProof,
-    Solution,
-)
+from bltl.proof.certificate import DecompositionProof, Piece
 from bltl.proof.checker import halves
-from bltl.proof.polynomial.check import multiplier
+from bltl.proof.polynomial.check import coordinates, multiplier
 from bltl.proof.polynomial.expectation import Coordinates
+from bltl.proof.polynomial.format import BarrierProof, Frame, ProductProof, Solution, Witness
 
 
 @dataclass(frozen=True)
@@ -45,11 +40,15 @@ def _number(value: fmpq) -> sympy.Rational:
 def _unscaled(poly: fmpq_mpoly, frame: Frame, symbols: list[sympy.Symbol]) -> sympy.Expr:
     axes = sorted(frame)
     if axes:
-        pairs = zip(poly.context().gens(), (frame[axis] for axis in axes), strict=True)
-        poly = poly.compose(*((2 * x - (lo + hi)) / (hi - lo) for x, (lo, hi) in pairs))
+        generators = list(poly.context().gens())  # those of the frame come first
+        for slot, axis in enumerate(axes):
+            lo, hi = frame[axis]
+            generators[slot] = (2 * generators[slot] - (lo + hi)) / (hi - lo)
+        poly = poly.compose(*generators)
     terms = (
         sympy.Mul(
-            _number(value), *(symbols[axis] ** int(e) for axis, e in zip(axes, powers, strict=True))
+            _number(value),
+            *(symbols[axis] ** int(e) for axis, e in zip(axes, powers, strict=False)),
         )
         for powers, value in poly.to_dict().items()
     )
@@ -73,8 +72,22 @@ def _solved(problem: Problem, box: Box, piece: Piece) -> Iterator[tuple[str, Con
         decomposition = Decomposition(problem, box)
         for each in decomposition.obligations:
             if isinstance(found := proof.obligations[each.key], BarrierProof):
-                conditions = barrier_conditions(problem, each, found.region, found.merge)
+                conditions = barrier_conditions(
+                    problem, each, found.region, found.merge, found.order
+                )
                 yield decomposition.title(each), conditions, found.solution
+
+
+def _multipliers(
+    condition: Condition, witness: Witness, system: System
+) -> Iterator[tuple[sympy.Expr, sympy.Expr]]:
+    symbols = [sympy.Symbol(name) for name in condition.names(system.names)]
+    constraints = condition.cell.constraints()
+    space = coordinates(condition, witness.frame, system)
+    for square in witness.squares:
+        weight = sympy.Mul(*(constraints[i].poly.evaluate(symbols, _number) for i in square.of))
+        poly = multiplier(square, space, len(witness.frame))
+        yield weight, _unscaled(poly, witness.frame, symbols)
 
 
 def barriers(problem: Problem, root: Piece) -> list[Barrier]:
@@ -82,28 +95,17 @@ def barriers(problem: Problem, root: Piece) -> list[Barrier]:
     symbols = [sympy.Symbol(name) for name in system.names]
     for box, piece in _pieces(root, {}):
         for title, conditions, solution in _solved(problem, box, piece):
-            functions, multipliers = {}, {}
+            functions = {}
             for name in conditions.functions:
                 function = solution.functions[name]
-                poly = Coordinates(system, function.frame, {}, False).expected(function, None)
+                poly = Coordinates(system, function.frame, {}).expected(function, None)
                 functions[name] = _unscaled(poly, function.frame, symbols)
-            for condition in conditions.conditions:
-                witness, constraints = (
-                    solution.witnesses[condition.key],
-                    condition.cell.constraints(),
+            multipliers = {
+                each.text(system.names): list(
+                    _multipliers(each, solution.witnesses[each.key], system)
                 )
-                space = Coordinates(system, witness.frame, {}, False)
-                multipliers[condition.text(system.names)] = [
-                    (
-                        sympy.Mul(
-                            *(constraints[i].poly.evaluate(symbols, _number) for i in square.of)
-                        ),
-                        _unscaled(
-                            multiplier(square, space, len(witness.frame)), witness.frame, symbols
-                        ),
-                    )
-                    for square in witness.squares
-                ]
+                for each in conditions.conditions
+            }
             scalars = {name: _number(solution.scalars[name]) for name in conditions.scalars()}
             found.append(Barrier(title, functions, scalars, multipliers))
     return found

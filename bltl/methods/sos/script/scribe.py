@@ -38,7 +38,7 @@ class Squares(Scribe):
             conditions = product_conditions(problem, box, proof.layout, proof.average)
             return plans.shaped(problem, box, proof.layout, conditions, frames, recipe)
         assert obligation
-        conditions = barrier_conditions(problem, obligation, proof.region, proof.merge)
+        conditions = barrier_conditions(problem, obligation, proof.region, proof.merge, proof.order)
         return plans.shaped(problem, box, proof.region, conditions, frames, recipe)
 
     def whole(self, options: Options) -> bool:

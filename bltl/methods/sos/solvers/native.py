@@ -110,7 +110,7 @@ class _Iterate:
         defect = self.program.penalty * trace + blocks.adjoint(self.duals) - centre
         guess = self._direction(-centre, defect, 1)
         alpha, beta = self._lengths(guess, 1.0)
-        reached = (centre + alpha * guess.primal) @ (centre + beta * guess.dual)
+        reached = float((centre + alpha * guess.primal) @ (centre + beta * guess.dual))
         shrink = min(1.0, max(reached / self.gap, 0.0)) ** max(1.0, 3 * min(alpha, beta) ** 2)
         aim = shrink * self.gap / len(blocks.spectrum)
         target = blocks.matrices(aim / blocks.spectrum - blocks.spectrum)

@@ -191,7 +191,7 @@ class Stacked(Blocks):
         point = entry = 0
         for family in self.families:
             family.points = slice(point, point := point + int(np.prod(family.shape)))
-            numbers = family.of(np.arange(point))
+            numbers = np.arange(point)[family.points].reshape(family.shape)
             for cone in family.cones:
                 cone.entries = slice(entry, entry := entry + int(np.prod(cone.shape)))
                 self.places.append(numbers[cone.owners])

@@ -54,7 +54,7 @@ def installed() -> Kernel | None:
         return None
 
 
-def _at(array: np.ndarray) -> int:
+def _at(array: Any) -> int:
     return ctypes.addressof(ctypes.c_char.from_buffer(array))  # quicker than array.ctypes
 
 
@@ -94,11 +94,11 @@ class Compiled(Blocks):
         self.held.append(table)
         room = max(map(_scratch, identities))
         state = self.scaling, self.spectrum, *np.zeros((3, room))
-        heads = _at(kernel.routines), len(rows), SMALL, room, self._hold(rows, np.uintp)
-        self.problem = self._hold([*heads, *map(self._hold, state)], np.uintp)
+        fields = _at(kernel.routines), len(rows), SMALL, room, self._hold(rows, np.uintp)
+        self.problem = self._hold([*fields, *map(self._hold, state)], np.uintp)
 
     def _hold(self, values: Any, kind: type = float) -> int:
-        self.held.append(np.require(values, kind, "CW"))
+        self.held.append(np.require(values, kind, ["C", "W"]))
         return _at(self.held[-1])
 
     def _into(self, length: int, function: Any, *arguments: Array) -> Array:
