@@ -22,14 +22,15 @@ from bltl.algebra.numbers import ONE, ZERO, round_up
 from bltl.algebra.sets import Set
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
-from bltl.geometry.cover import cells, proved_empty
+from bltl.geometry.cover import SPACE, cells, proved_empty
 from bltl.geometry.intervals import Box
 from bltl.limits import TooLarge
 from bltl.obligations.problem import Problem
-from bltl.obligations.transitions import at_steps
+from bltl.obligations.transitions import at_steps, cover
 from bltl.syntax.source import counted
 
 BEGIN = -1  # the copy of the initial state
+_ORDER = 7  # of the enclosures that may show a first letter to be impossible
 Edge = tuple[int, int]
 _DEFINED = (BEGIN, BEGIN, BEGIN)  # in place of DFA states, for the obligation to stay defined
 
@@ -65,6 +66,15 @@ class Obligation:
         return cells(sets.relaxed(self.target))
 
 
+def _is_empty(problem: Problem, starts: Set) -> bool:
+    if proved_empty(starts):
+        return True
+    try:
+        return not sets.polynomial(starts) and not cover(problem, starts, SPACE, range(1), _ORDER)
+    except TooLarge:
+        return False
+
+
 class Decomposition:
     def __init__(self, problem: Problem, piece: Box) -> None:
         self.problem, self.horizon = problem, problem.spec.horizon
@@ -72,7 +82,7 @@ class Decomposition:
         self.entries: dict[int, Set] = {}
         for target, guard in problem.guards(0).items():
             entry = sets.intersection(start, at_steps(guard, range(1)))
-            if not proved_empty(entry):
+            if not _is_empty(problem, entry):
                 self.entries[target] = entry
         self.bad = {q for q, status in problem.status[-1].items() if status is Status.LOST}
         self.onward = [sorted(set(row) - {q}) for q, row in enumerate(problem.dfa.moves)]

@@ -5,8 +5,9 @@ missing from a total of 1 is counted as lost by the caller.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
-from flint import arb, fmpq
+from flint import arb, ctx, fmpq
 
 from bltl import limits
 from bltl.algebra import noise
@@ -17,6 +18,7 @@ from bltl.algebra.numbers import ZERO, precision, round_down, round_up, show
 _BITS = 128
 _DIGITS = 15  # of a chance
 _NEGLIGIBLE = fmpq(1, 10**30)  # a case with a smaller chance is given up
+_CENTRED = (noise.Normal, noise.TruncatedNormal, noise.Laplace)  # even about `mean`
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Slice:
         return self.lo, self.hi
 
     def moment_ball(self, order: int) -> arb:
-        return self.law.partial_moment(order, self.lo, self.hi) / self.mass()
+        return _moment(self, order, ctx.prec)
 
     def mass(self) -> arb:
         return self.law.partial_moment(0, self.lo, self.hi)
@@ -43,6 +45,15 @@ class Slice:
 
 Law = Distribution | Slice
 Case = tuple[fmpq | Slice, fmpq]  # a value or a slice, and its chance
+
+
+@lru_cache(maxsize=4096)
+def _moment(part: Slice, order: int, bits: int) -> arb:
+    """Balls would chase an exact zero to ever more digits, so the common one is told apart."""
+    even_density = isinstance(part.law, _CENTRED) and part.law.mean == 0
+    if order % 2 and even_density and part.hi is not None and part.lo == -part.hi:
+        return arb(0)
+    return part.law.partial_moment(order, part.lo, part.hi) / part.mass()
 
 
 def is_countable(law: Law) -> bool:

@@ -273,6 +273,7 @@ class _Step:
         rest = SURE - Poly.total(outcome.chance for outcome in outcomes)
         if rest.terms:
             outcomes = [*outcomes, Outcome(chance=rest, lost=True)]
+        unenclosed = tuple(site.unenclosed) if rest.terms else ()
         remainders = {each.variable: UNIT for each in site.enclosures if not each.noisy}
         cell = site.cell.inside(remainders)
-        return Transition(cell, tuple(outcomes), tuple(site.enclosures), tuple(site.unenclosed))
+        return Transition(cell, tuple(outcomes), tuple(site.enclosures), unenclosed)

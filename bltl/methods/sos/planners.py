@@ -83,8 +83,9 @@ class _Programs(Planner):
             self.retries.append(replace(attempt, task=task, gain=FIRST))
             return
         hints = outcome.proposal.hints or Hints()
+        tuner.enclosed = tuner.enclosed or hints.enclosed
         tuner.record(move, min(risk, 1.0), hints.seconds, outcome.reason, outcome.proposal.final)
-        self.reason = outcome.reason or self.reason
+        self.reason = outcome.reason or hints.unenclosed or self.reason
 
 
 class ProductPlanner(_Programs):
@@ -108,8 +109,10 @@ class ProductPlanner(_Programs):
         ]
 
     def learn(self, attempt: Attempt, outcome: Outcome) -> None:
-        if (hints := outcome.proposal.hints) and not self.survey:
+        if (hints := outcome.proposal.hints) and hints.survey and not self.survey:
             self.survey, self.floor = hints.survey, hints.survey.risk
+            self.tuner.steps = self.survey.steps_needed(self.tuner.steps)
+            self.tuner.transient = self.survey.transient()
         self._record(attempt, outcome, outcome.risk)
 
     def halving(self, goal: Goal) -> Halving | None:

@@ -31,7 +31,7 @@ class Recipe:
     stretches: int = 24
     merge: bool = False
     tolerance: float = 1e-6
-    order: int = 7  # the degree of the polynomials that enclose other functions
+    order: int = regions.ORDER  # the degree of the polynomials that enclose other functions
     modes: bool = True  # whether states with few values get a polynomial for each
 
 
@@ -72,6 +72,20 @@ class Plan:
 
 class Pointless(Exception):
     """No program of this kind can give a bound. The message says why."""
+
+
+def unenclosed(plan: Plan) -> str:
+    return _unenclosed(plan.problem, plan.conditions)
+
+
+def _unenclosed(problem: Problem, conditions: Conditions) -> str:
+    for term in conditions.unenclosed:
+        span = problem.system.span_of(term)
+        return (
+            f"`{span.brief}` on line {span.line} is undefined or cannot be enclosed by a "
+            "polynomial for some runs, and those count as lost"
+        )
+    return ""
 
 
 def check_size(variables: int, degree: int) -> None:
@@ -127,6 +141,9 @@ def shaped(
             and (cell.linear or point_in(cell, problem.dimension))
         ):
             raise Pointless("some starts violate the formula at once")
+        hopeless = expression.outcomes and all(each.lost for each in expression.outcomes)
+        if hopeless and "gamma" in expression.scalars and conditions.unenclosed:
+            raise Pointless(_unenclosed(problem, conditions))
         if expression.outcomes and shape.whole and not shape.bounded:
             raise Pointless("the starts are unbounded, and a polynomial is not")
     return Plan(problem, piece, geometry, conditions, frames, shapes, recipe)

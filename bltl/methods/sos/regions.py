@@ -9,12 +9,13 @@ import numpy as np
 from flint import fmpq
 
 from bltl.algebra import sets
-from bltl.algebra.numbers import rational
+from bltl.algebra.numbers import ZERO, rational
 from bltl.algebra.sets import Set
 from bltl.automata.status import Status
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells
 from bltl.geometry.intervals import LINE, Box, Interval, hull
+from bltl.limits import TooLarge
 from bltl.methods.sos.survey import Survey, survey_obligation
 from bltl.obligations.conditions import closed
 from bltl.obligations.decomposition import Obligation
@@ -22,12 +23,15 @@ from bltl.obligations.exploration import is_drawn, statuses_of
 from bltl.obligations.layout import Layout, Stretch
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import START
-from bltl.obligations.transitions import at_steps
+from bltl.obligations.transitions import at_steps, is_plain, transitions
 from bltl.obligations.transitions import relevant_states as relevant_states
 from bltl.proof.polynomial.format import Frame
 from bltl.simulation.runs import Array
 
 _LEAST_PADDING, _MOST_PADDING = 0.5, 10.0  # on each side, in widths of the simulated runs
+_GROWTH = 1.5  # of the padding, while there is room
+ORDER = 7  # of enclosures, at first
+_LOOSEST = fmpq(1, 1000)  # of a remainder, as a share of its function's size
 
 
 def padded(lo: Array, hi: Array, padding: float, axes: Iterable[int]) -> dict[int, Interval]:
@@ -55,20 +59,36 @@ def _clipped(box: Box, limit: Box) -> dict[int, Interval]:
     return found
 
 
-def _room(boxes: Sequence[tuple[Array, Array, list[Cell]]], axes: list[int]) -> float:
+def _room(problem: Problem, boxes: list[tuple[Array, Array, list[Cell]]], axes: list[int]) -> float:
     """A padding that reaches most of the way to the nearest bad cell.
 
     Leaving a region counts as a loss, so a snug one would cap the bound where danger is far off.
     """
     padding = _LEAST_PADDING
-    while padding < _MOST_PADDING and all(
-        cell.inside(box).empty
-        for lo, hi, bad in boxes
-        for box in [padded(lo, hi, 1.1 * padding, axes)]
-        for cell in bad
-    ):
-        padding *= 1.5
+    while padding < _MOST_PADDING:
+        for lo, hi, bad in boxes:
+            box = padded(lo, hi, 1.1 * padding, axes)
+            if not all(cell.inside(box).empty for cell in bad):
+                return padding
+        for lo, hi, _ in boxes[:: len(boxes) // 3 + 1] + boxes[-1:]:
+            if not _well_enclosed(problem, padded(lo, hi, _GROWTH * padding, axes)):
+                return padding
+        padding *= _GROWTH
     return padding
+
+
+def _well_enclosed(problem: Problem, box: Box) -> bool:
+    """Whether the update's functions are defined on the box, and close to polynomials."""
+    if is_plain(problem):
+        return True
+    try:
+        steps = transitions(problem, Cell(box), range(1), ORDER)
+    except TooLarge:
+        return False
+    for each in (each for step in steps for each in step.enclosures):
+        if each.radius > _LOOSEST * sum(map(abs, each.coefficients), ZERO) and each.lo < each.hi:
+            return False
+    return not any(step.unenclosed for step in steps)
 
 
 def _around(region: Set) -> list[Cell]:
@@ -86,9 +106,9 @@ def _dangers(problem: Problem, seen: Survey) -> Iterator[tuple[Array, Array, lis
         yield *seen.box(step, step), bad
 
 
-def cuts(problem: Problem, count: int) -> list[tuple[int, int]]:
-    """About `count` stretches: single steps first, then ever longer ones."""
-    rows, steps = statuses_of(problem), problem.spec.horizon - 1
+def cuts(problem: Problem, count: int, steps: int) -> list[tuple[int, int]]:
+    """About `count` stretches: single steps first, then ever longer ones, up to that step."""
+    rows = statuses_of(problem)[: steps + 2]
     if steps <= count:
         return [(step, step) for step in range(1, steps + 1)]
     singles = count // 2
@@ -105,12 +125,12 @@ def choose_layout(
 ) -> tuple[Layout, dict[str, Box]]:
     """The layout, and for each polynomial the box in which it should be well scaled."""
     axes = [state for state in relevant_states(problem) if state not in modes]
-    rows = statuses_of(problem)
-    padding = widening * _room(list(_dangers(problem, seen)), axes)
+    rows, steps = statuses_of(problem), seen.steps_needed(problem.spec.horizon - 1)
+    padding = widening * _room(problem, list(_dangers(problem, seen)), axes)
     limits: dict[frozenset[tuple[int, int]], Box] = {}
     stretches = []
     homes: dict[str, Box] = {START: padded(*seen.box(0, 0), 0.0, axes)}
-    for first, last in [(0, 0)] * is_drawn(problem) + cuts(problem, count):
+    for first, last in [(0, 0)] * is_drawn(problem) + cuts(problem, count, steps):
         pairs = {(id(a), id(b)): (a, b) for a, b in pairwise(rows[first : last + 2])}.values()
         box, regions = padded(*seen.box(first, last), padding, axes), {}
         near = padded(*seen.box(first, last), 0.0, axes)
@@ -174,5 +194,7 @@ def barrier_region(problem: Problem, obligation: Obligation, widening: float | N
     if len(whole) == len(axes):
         return whole
     lo, hi = survey_obligation(problem, obligation)
-    box = padded(lo, hi, (widening or 1.0) * _room([(lo, hi, obligation.targets)], axes), axes)
+    box = padded(
+        lo, hi, (widening or 1.0) * _room(problem, [(lo, hi, obligation.targets)], axes), axes
+    )
     return Cell({**(_clipped(box, limit) if waiting else box), **whole}).box

@@ -16,6 +16,7 @@ from bltl.simulation.starts import CellSampler, sample_starts, samplers_for, wit
 
 _RUNS = 4_000
 _STEPS = 300  # later steps are taken to look like the last of these
+_SPARE_STEPS = 5
 _MODE_VALUES, _MODE_COMBINATIONS = 8, 16  # each combination has polynomials of its own
 
 
@@ -27,6 +28,20 @@ class Survey:
     shift: Array  # how far each coordinate of the start (rows) moves each state of the runs
     scatter: Array  # how far the noise moves each state
     modes: tuple[int, ...] = ()  # states that switch the update, and take few values
+    ended: bool = False  # every run was decided at the steps that were followed
+
+    def steps_needed(self, steps: int) -> int:
+        """Of that many. Long after the last run has ended, it costs little to give the rest up."""
+        return min(steps, 2 * len(self.lo) + _SPARE_STEPS) if self.ended else steps
+
+    def transient(self) -> int:
+        """For how many steps the runs travel, before they are where they end up."""
+        if self.ended:
+            return len(self.lo)
+        lo, hi = self.box(3 * len(self.lo) // 4, len(self.lo))
+        middles = (self.lo + self.hi) / 2
+        away = np.flatnonzero(((middles < lo) | (middles > hi)).any(axis=1))
+        return int(away[-1]) + 1 if len(away) else 0
 
     def sway(self, floor: Array) -> Array:
         """For each coordinate of the start, its effect in units of the noise's plus `floor`."""
@@ -63,12 +78,14 @@ def survey(problem: Problem, piece: Box) -> Survey:
                 seen.update(np.unique(step.x[state])[: _MODE_VALUES + 1].round(12).tolist())
         if step.number >= _STEPS:
             break
+    ended = len(lows) < min(_STEPS, problem.spec.horizon) and not lost.all()
     if problem.averaged:
         lost = simulator.violated(sample_starts(problem, 1_000, rng, piece), rng, simulator.mixed())
     shift, scatter = _movements(simulator, starts)
     if problem.spec.initial:
         shift[list(problem.spec.initial.drawn)] = 0.0  # no piece narrows a draw
-    return Survey(np.array(lows), np.array(highs), float(lost.mean()), shift, scatter, _few(values))
+    lo, hi = np.array(lows), np.array(highs)
+    return Survey(lo, hi, float(lost.mean()), shift, scatter, _few(values), ended)
 
 
 def _switches(problem: Problem) -> list[int]:

@@ -26,6 +26,8 @@ _SET_UP_SECONDS = 0.1  # of planning and assembly, however small the program
 class Hints:
     seconds: float = 0.2  # modelled rather than measured, so that a search can be repeated
     survey: Survey | None = None
+    enclosed: bool = False  # some function was replaced by a polynomial and a remainder
+    unenclosed: str = ""  # a clause on a term for which that could not be done
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,9 @@ class Task:
         except (plans.Pointless, limits.TooLarge) as reason:
             return Proposal(reason=str(reason), final=True)
         seen = subject if isinstance(subject, Survey) else None
-        return replace(proposal, hints=Hints(_SET_UP_SECONDS + cost, seen))
+        enclosed = any(condition.enclosures for condition in plan.conditions.conditions)
+        hints = Hints(_SET_UP_SECONDS + cost, seen, enclosed, plans.unenclosed(plan))
+        return replace(proposal, hints=hints)
 
     def _solve(self, plan: Plan, deadline: float) -> Proposal:
         if not plan.conditions.functions and not plan.shapes:

@@ -17,7 +17,17 @@ from bltl.methods.sos.shape import Settings
 from bltl.methods.sos.solvers.interface import NATIVE
 
 _DEGREES = (2, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32)
-_PRIORS = {"degree": 1.2, "wider": 0.15, "narrower": 0.08, "stretches": 0.6, "cells": 0.04}
+_PRIORS = {
+    "degree": 1.2,
+    "wider": 0.15,
+    "narrower": 0.08,
+    "stretches": 0.6,
+    "cells": 0.04,
+    "order": 0.15,
+}
+_ORDER_STEP, _MOST_ORDER = 4, 19  # of the polynomials that enclose other functions
+_TRAVEL_GAIN = 20.0  # one polynomial cannot follow runs that travel, so no other move will help
+_MOST_TRAVEL = 300  # steps that get a polynomial each for that reason
 _COST_EXPONENT = 1.8  # of a program's time in its number of terms, as measured on the examples
 _WIDENINGS = 0.1, 70  # beyond these a region hugs the runs, or dwarfs them
 _TELLING_RISK = 0.5  # nearer to 1 a bound hardly moves, so a small gain there says little
@@ -63,6 +73,8 @@ class Tuner:
     started: set[Recipe] = field(default_factory=set)
     by_degree: dict[int, float] = field(default_factory=dict)
     reason: str = ""  # the last obstacle
+    transient: int = 0  # steps for which the runs travel
+    enclosed: bool = False  # the programs have remainders that a higher order would shrink
 
     def hope(self, kind: str) -> float:
         gains = [_PRIORS[kind], *self.lore.get((kind, self.recipe.settings.degree), ())]
@@ -91,9 +103,16 @@ class Tuner:
             widening = (recipe.widening or 0.5) * factor
             if _WIDENINGS[0] < widening < _WIDENINGS[1]:
                 yield Move(kind, replace(recipe, widening=widening), self.hope(kind), self.seconds)
-        if recipe.stretches < self.steps:
+        following = min(self.steps, 2 * self.transient, _MOST_TRAVEL)
+        if self.risk >= _TELLING_RISK and recipe.stretches < following:
+            seconds = self.seconds * following / recipe.stretches
+            yield Move("stretches", replace(recipe, stretches=following), _TRAVEL_GAIN, seconds)
+        elif recipe.stretches < self.steps:
             finer = replace(recipe, stretches=min(self.steps, 2 * recipe.stretches))
             yield Move("stretches", finer, self.hope("stretches"), 2 * self.seconds)
+        if self.enclosed and recipe.order < _MOST_ORDER:
+            finer = replace(recipe, order=recipe.order + _ORDER_STEP)
+            yield Move("order", finer, self.hope("order"), 1.5 * self.seconds)
         if recipe.merge:
             yield Move("cells", replace(recipe, merge=False), self.hope("cells"), 2 * self.seconds)
 
@@ -120,7 +139,8 @@ class Tuner:
             if gain > _CLEAR_GAIN and kind in ("wider", "narrower"):
                 self.hopes["narrower" if kind == "wider" else "wider"] = 0.0
         fresh = self.risk is None and (kind == "first" or not reason)
-        retreat = kind == "narrower" and self.risk == risk == 1
+        # With nothing proved yet, keep a move that a higher degree is likely to need.
+        retreat = (kind == "narrower" or move.gain == _TRAVEL_GAIN) and self.risk == risk == 1
         if not final and (fresh or retreat or gain > _KEPT_GAIN):
             for other in ("wider", "narrower") if kind == "degree" else ():
                 # A higher degree may want another region.
