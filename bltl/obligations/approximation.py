@@ -12,9 +12,13 @@ from typing import Any
 
 from flint import arb, arb_poly, arb_series, fmpq, fmpq_poly, fmpz_poly
 
-from bltl.algebra.balls import exact
-from bltl.algebra.numbers import ZERO, magnitude, precision, round_up, upper_end
+from bltl.algebra import sets
+from bltl.algebra.balls import ends, exact
+from bltl.algebra.numbers import ZERO, magnitude, precision, round_down, round_up, upper_end
 from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Set
+from bltl.geometry.cell import Cell
+from bltl.geometry.intervals import Interval
 
 _BITS = 128
 _DIGITS = 13  # of the largest coefficient
@@ -180,3 +184,25 @@ def _by_taylor(
     terms = [*at_centre[:_TAYLOR], anywhere[_TAYLOR]]
     reach = (right - left) / 2
     return sum((abs(term) * reach**k for k, term in enumerate(terms)), arb(0))
+
+
+def around_nonnegative(poly: Poly) -> Set:
+    """Intervals that hold every point where a polynomial in one variable is not negative.
+
+    They are its roots, rounded outward, and the gaps between those in which it is positive.
+    """
+    (variable,) = poly.variables
+    powers = [poly.terms.get(((variable, k),) if k else (), ZERO) for k in range(poly.degree + 1)]
+    with precision(_BITS):
+        roots = [ends(z.real) for z, _ in fmpq_poly(powers).complex_roots() if z.imag.contains(0)]
+    margin = fmpq(1, 10**20)  # so that a round root is treated alike on every machine
+    kept = [
+        Interval(round_down(lo - margin, _DIGITS), round_up(hi + margin, _DIGITS))
+        for lo, hi in roots
+    ]
+    cuts = sorted(end for side in kept for end in side.ends)
+    for lo, hi in pairwise([None, *cuts, None]):
+        inner = (lo + hi) / 2 if lo is not None and hi is not None else lo or hi or ZERO
+        if poly.evaluate({variable: inner}) >= 0:
+            kept.append(Interval(lo, hi))
+    return sets.union(*(Cell({variable: side}).as_set() for side in kept))

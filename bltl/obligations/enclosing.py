@@ -24,7 +24,7 @@ from bltl.algebra.sets import Constraint, Set, Test
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval, enclose
 from bltl.obligations import slices
-from bltl.obligations.approximation import approximate
+from bltl.obligations.approximation import approximate, around_nonnegative
 from bltl.obligations.slices import Law, Slice
 
 UNIT = Interval(-ONE, ONE)
@@ -203,7 +203,10 @@ class Evaluator:
         most = enclose(poly - plain, self.box).hi
         if most is None:
             return sets.EVERYTHING
-        return sets.nonnegative(plain + round_up(most, 3), strict)
+        relaxed = plain + round_up(most, 3)
+        if most and len(relaxed.variables) == 1:
+            return around_nonnegative(relaxed)
+        return sets.nonnegative(relaxed, strict)
 
     def _positive_in_noise(self, poly: Poly) -> bool | None:
         """With poly = slope * w + rest, cut w where the sign is certain on either side.
