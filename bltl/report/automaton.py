@@ -15,7 +15,7 @@ from bltl.report.style import INK
 from bltl.simulation.runs import Array
 from bltl.syntax.source import shorten
 
-MOST_STATES = 14
+_MOST_STATES, _MOST_COLUMNS = 14, 6  # beyond which the labels cannot be read
 _RADIUS, _ACROSS, _DOWN = 0.24, 2.3, 1.7
 
 
@@ -59,9 +59,14 @@ def _bend(a: Array, b: Array, others: list[Array], mutual: bool) -> Array:
     return np.asarray(control)
 
 
-def draw(dfa: DFA) -> Figure:
+def draw(dfa: DFA) -> Figure | None:
+    """None if it is too large."""
+    if len(dfa.moves) > _MOST_STATES:
+        return None
     edges = {(a, b): guard for a, b, guard in transitions(dfa)}
     places = _positions(nx.DiGraph(list(edges)))
+    if len({x for x, _ in places.values()}) > _MOST_COLUMNS:
+        return None
     extent = np.ptp(list(places.values()), axis=0) + np.array([1.8, 2.0])
     figure = Figure(figsize=tuple(0.95 * extent))
     axes = figure.add_subplot(aspect="equal")

@@ -258,4 +258,6 @@ def _comparison(left: Markup, sign: int, strict: bool, level: fmpq) -> Markup:
 
 
 def _table(cases: Sequence[tuple[Markup, Markup]]) -> Markup:
-    return row("{", tag("mtable", *(tag("mtr", *(tag("mtd", c) for c in case)) for case in cases)))
+    """A border stands for the brace, which stretches only if the reader has a mathematical font."""
+    rows = Markup().join(tag("mtr", *(tag("mtd", part) for part in case)) for case in cases)
+    return Markup('<mtable class="cases" displaystyle="true">{}</mtable>').format(rows)

@@ -82,14 +82,13 @@ def _add_runs(section: _Section) -> None:
 
 def _add_automaton(section: _Section) -> None:
     dfa = section.result._problem.dfa
-    if len(dfa.moves) > automaton.MOST_STATES:
-        first = islice(transitions(dfa), _ROWS)
-        section.transitions = [(f"q{a}", f"q{b}", guard) for a, b, guard in first]
+    if figure := automaton.draw(dfa):
+        caption = "The minimal DFA. It reads one state of the system at each step, and the formula "
+        section.automaton = [(_image(figure), caption + "holds if it ends in a double circle.")]
         return
-    caption = "The minimal DFA. It reads one state of the system at each step, and the formula "
-    section.automaton = [
-        (_image(automaton.draw(dfa)), caption + "holds if it ends in a double circle.")
-    ]
+    names = [f"q{state}" + "*" * (state in dfa.accepting) for state in range(len(dfa.moves))]
+    first = islice(transitions(dfa), _ROWS)
+    section.transitions = [(names[a], names[b], guard) for a, b, guard in first]
 
 
 def _add_proof(section: _Section) -> None:

@@ -83,7 +83,7 @@ def table(points: Sequence[Point]) -> tuple[list[str], list[list[str]]]:
             wording.bound_text(result),
             *["" if proof.upper is None else upper_text(proof.upper)] * bracketed,
             risk_text(1 - proof.lower),
-            f"{result.estimate.probability:.5g}" if result.estimate else "",
+            wording.probability_text(result.estimate) if result.estimate else "",
             verdict_text(result),
         ]
 

@@ -55,7 +55,7 @@ def _range(problem: Problem, runs: Runs, state: int) -> tuple[float, float]:
         for cell in cells(sets.relaxed(_at(region, 0)))
     ]
     ends = [real(end) for side in sides for end in side[:2] if end is not None]
-    near = [lo, hi, *(end for end in ends if lo - 2 * width < end < hi + 2 * width)]
+    near = [lo, hi, *(end for end in ends if lo - 1.5 * width < end < hi + 1.5 * width)]
     room = 0.07 * (np.ptp(near) or 1.0)
     return min(near) - room, max(near) + room
 
