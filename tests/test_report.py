@@ -101,6 +101,10 @@ def test_a_report_audits_alone_and_shows_what_it_checked(bltlc, report, monkeypa
     assert document["specs"][0]["require"] == 0.99
 
 
+def test_a_report_in_place_of_a_model_points_to_audit(bltlc, report):
+    assert "is a report, not a model" in bltlc(report).err
+
+
 def test_each_file_can_be_saved_and_stays_text(report):
     page = Page(report)
     assert page.saved["b.bltl"] == MODEL.encode()

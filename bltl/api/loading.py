@@ -63,7 +63,11 @@ def compiled(
     """With a spec, the others are not lowered."""
     overrides = {name: _text(name, value) for name, value in (constants or {}).items()}
     with reading_through(archive):
-        found = compiler.compile_source(read(archive.main), archive.main, overrides, spec)
+        source = read(archive.main)
+        if source.text.startswith("<!DOCTYPE html>"):
+            hint = "check it with `bltlc audit` alone, or save the model from the page"
+            raise error(f"{archive.main} is a report, not a model", hint=hint)
+        found = compiler.compile_source(source, archive.main, overrides, spec)
     return Program(**values_of(found), archive=archive)
 
 
