@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 # The name that `--method` takes, then the module and the class.
 _TABLE = {
     "gaussian": ("bltl.methods.gaussian.method", "Gaussian"),
+    "lattice": ("bltl.methods.lattice.method", "Lattices"),
     "product": ("bltl.methods.sos.method", "Product"),
     "decomposition": ("bltl.methods.sos.method", "Barriers"),
 }

@@ -2,11 +2,13 @@
 
 from bltl.proof.gaussian import kinds as gaussian
 from bltl.proof.kind import Kind, ObligationKind
+from bltl.proof.lattice import kinds as lattice
 from bltl.proof.polynomial import kinds as polynomial
 
 _ALL: tuple[Kind | ObligationKind, ...] = (
     *polynomial.KINDS,
     *gaussian.KINDS,
+    *lattice.KINDS,
 )
 
 KINDS = {kind.proof: kind for kind in _ALL if isinstance(kind, Kind)}

@@ -1,0 +1,1 @@
+"""The search for lattices: boxes from simulation, and spacings from coarse passes."""

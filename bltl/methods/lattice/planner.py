@@ -1,0 +1,129 @@
+"""A ladder of ever finer lattices for one piece of the starts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+from math import exp
+
+from bltl.geometry.intervals import Box
+from bltl.methods.interface import (
+    FIRST,
+    NO_TIME,
+    Attempt,
+    Goal,
+    Halving,
+    Outcome,
+    Planner,
+    gain_between,
+)
+from bltl.methods.lattice.tuning import Progress, Rung, odds
+from bltl.obligations.problem import Problem
+
+_FIRST_BUDGET = (0.02, 0.02, 0.15, 0.4, 1.5, 4.0)  # modelled seconds, by interpolated axes
+_GROWTH = 4.0  # of the budget from rung to rung
+_LEAST_GROWTH, _MOST_GROWTH = 1.5, 12.0
+_SURVEY_SECONDS = 0.2
+_TUNING = 0.7  # of a check's cost, spent on coarse passes before it
+_LAST_SHARE = 0.8  # of the time left, for a rung that has to shrink to fit
+_USUAL_TARGET = 1e-7  # the risk hoped for before anything is known
+_BLIND, _BLIND_GAIN = 0.99, 0.5  # a risk that says nothing, and what a rung is then taken to gain
+_FIRST_GAIN = 0.7  # of a second rung, before any rate is known
+_WORTH_HALVING = 1.0  # seconds; cheaper rungs go before a split
+_LIGHT_STEPS = 200  # up to this horizon, a first rung is not worth starting a worker for
+
+
+class LatticePlanner(Planner):
+    def __init__(
+        self, problem: Problem, box: Box, dimension: int, progress: Progress | None = None
+    ):
+        self.problem, self.box, self.dimension = problem, box, dimension
+        self.progress = progress or Progress()
+        self.budget = _FIRST_BUDGET[min(dimension, len(_FIRST_BUDGET) - 1)]
+        self.history: list[tuple[float, float]] = []  # the fineness and the risk of each rung
+        self.pace = 1.0  # measured seconds for a modelled one, in a check
+        self.busy = self.finished = self.tunes_first = False
+
+    @property
+    def _controlled(self) -> bool:
+        return bool(self.problem.system.inputs) and not self.problem.negated
+
+    def _hoped(self, growth: float) -> float:
+        """The error of the log-odds is taken to fall as the spacing to a power from 1 to 2."""
+        fineness, risk = self.history[-1]
+        if len(self.history) < 2 or self.history[-2][1] > _BLIND or fineness <= self.history[-2][0]:
+            gain = _FIRST_GAIN * (1 - growth**-0.5) * 2
+        else:
+            ratio = (fineness / self.history[-2][0]) ** 1.5
+            error = abs(odds(self.history[-2][1]) - odds(risk)) / (ratio - 1)
+            gain = min(error, 8.0) * (1 - growth ** (-1.5 / max(self.dimension, 2)))
+        return 1 / (1 + exp(gain - odds(risk)))
+
+    def _gain(self, growth: float) -> float:
+        risk = self.history[-1][1]
+        if risk > _BLIND and self.floor < _BLIND:
+            return _BLIND_GAIN
+        hoped = self._hoped(growth)
+        return max(gain_between(risk, hoped), gain_between(1 - hoped, 1 - risk))
+
+    def _seconds(self, budget: float) -> tuple[float, float]:
+        """Of the task and of the check."""
+        sweep = (budget + self.progress.cost.fixed) * self.pace
+        return sweep * (_TUNING + self._controlled) * 1.4, sweep
+
+    def attempts(self, goal: Goal) -> Iterable[Attempt]:
+        if self.busy or self.finished:
+            return ()
+        target = max(goal.aim, self.history[-1][1] / 100 if self.history else _USUAL_TARGET)
+        if not self.history:
+            rung = Rung(
+                self.problem, self.box, self.progress, self.budget, target, self.tunes_first
+            )
+            light = self.dimension <= 3 and self.problem.spec.horizon <= _LIGHT_STEPS
+            return [Attempt(rung, FIRST, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
+        # Where the calls cost more than the nodes, a much finer lattice is nearly free.
+        growth = _GROWTH * (1 + self.progress.cost.fixed / self.budget)
+        budget, tunes = self.budget * min(growth, _MOST_GROWTH), True
+        room = _LAST_SHARE * goal.seconds
+        if sum(self._seconds(budget)) > room:
+            fitting = budget * room / sum(self._seconds(budget))
+            budget = fitting if fitting >= _LEAST_GROWTH * self.budget else budget
+        rung = Rung(self.problem, self.box, self.progress, budget, target, tunes)
+        gain = self._gain(budget / self.budget)
+        return [Attempt(rung, gain, *self._seconds(budget), note=budget)]
+
+    def start(self, attempt: Attempt) -> None:
+        self.busy = True
+
+    def learn(self, attempt: Attempt, outcome: Outcome) -> None:
+        self.busy, self.reason = False, outcome.reason
+        progress: Progress | None = outcome.proposal.hints
+        if progress is None or outcome.refused or outcome.reason == NO_TIME:
+            self.finished = True
+            return
+        self.finished = (
+            outcome.proposal.final
+            or progress.fineness <= 1.02 * self.progress.fineness * bool(self.history)
+        )
+        self.progress, self.budget = progress, attempt.note
+        self.history.append((progress.fineness, outcome.risk))
+        if progress.survey:
+            self.floor = progress.survey.risk
+        if outcome.check_seconds > 0.5:
+            self.pace = outcome.check_seconds / progress.cost.total
+
+    def halving(self, goal: Goal) -> Halving | None:
+        cut = self.progress.cut
+        seconds = sum(self._seconds(self.budget * _GROWTH))
+        if self.busy or not cut or not self.history or seconds < _WORTH_HALVING:
+            return None
+        # The hard half gains as from more nodes, and all its later rungs do too.
+        gain = self._gain(_GROWTH) * min(cut.saving, 2.0)
+        return Halving(gain, seconds, [cut.axis], cut.at)
+
+    def half(self, box: Box) -> Planner:
+        progress = replace(self.progress, survey=None, cut=None)
+        found = LatticePlanner(self.problem, box, self.dimension, progress)
+        found.pace, found.tunes_first = self.pace, bool(self.history)
+        found.budget = max(found.budget, min(self.budget / 2, 2.0))
+        return found
