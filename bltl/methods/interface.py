@@ -177,3 +177,7 @@ class Method(ABC):
     def policy(self, problem: Problem, proof: Any) -> Controller | None:
         """For a system with inputs, the proof's controller, as the simulator takes it."""
         return None
+
+    def controller_module(self, problem: Problem, proof: Any, bound: str) -> str | None:
+        """The same controller as the text of a Python module. `bound` is what it proves."""
+        return None

@@ -84,7 +84,9 @@ def _axis(state: int, axis: Axis) -> str:
 
 
 def _number(value: fmpq) -> str:
-    return f'Fraction("{show(value)}")' if value.q != 1 else f"({value})" if value < 0 else str(value)
+    return (
+        f'Fraction("{show(value)}")' if value.q != 1 else f"({value})" if value < 0 else str(value)
+    )
 
 
 def _letter(problem: Problem) -> Iterator[str]:
