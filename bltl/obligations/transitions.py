@@ -77,16 +77,17 @@ def relevant_states(problem: Problem) -> list[int]:
     found = {v for region, _ in regions_of(problem.spec) for v in sets.variables(region)}
     for index, state in enumerate(system.states):
         if not (state.update.total or state.polynomial):
-            found |= _read_by(problem, index)
+            found |= read_by(problem, index)
     pending = sorted(found)
     while pending:
-        fresh = _read_by(problem, pending.pop()) - found
+        fresh = read_by(problem, pending.pop()) - found
         found |= fresh
         pending += fresh
     return sorted(found)
 
 
-def _read_by(problem: Problem, state: int) -> set[int]:
+def read_by(problem: Problem, state: int) -> set[int]:
+    """The states on which this one's next value depends."""
     used = set(problem.system.states[state].update.variables)
     for variable in sorted(used):
         law = problem.system.noise_at.get(variable)
@@ -120,14 +121,26 @@ def transitions(
     problem: Problem, cell: Cell, steps: range, order: int, modes: Collection[int] = ()
 ) -> list[Transition]:
     """The update, at any of the steps. Discrete noise is gone through where it feeds a mode."""
-    system = problem.system
     if is_plain(problem) and not modes:
         return plain_transitions(problem, cell, disjoint=False)
     followed = {*relevant_states(problem), *modes}
-    updates = [
-        None if index not in followed and (s.update.total or s.polynomial) else s.update
-        for index, s in enumerate(system.states)
-    ]
+    for index, state in enumerate(problem.system.states):
+        if not (state.update.total or state.polynomial):
+            followed.add(index)
+    return partial_transitions(problem, cell, steps, order, followed, modes)
+
+
+def partial_transitions(
+    problem: Problem,
+    cell: Cell,
+    steps: range,
+    order: int,
+    states: Collection[int],
+    modes: Collection[int] = (),
+) -> list[Transition]:
+    """The update of these states alone. It says nothing of whether the others stay defined."""
+    system = problem.system
+    updates = [s.update if index in states else None for index, s in enumerate(system.states)]
     step = _Step(problem, updates, system.noise_at, order, modes)
     parts = _parts(problem, cell.inside(adversaries(problem)), steps, order, step.on)
     return [transition for _, transition in parts]
@@ -190,7 +203,7 @@ class _Case:
 @dataclass(frozen=True)
 class _Step:
     problem: Problem
-    updates: Sequence[Expr | None]  # None for a state that is defined and not followed
+    updates: Sequence[Expr | None]  # None for a state that is not followed
     laws: Mapping[int, Law | Choice]
     order: int
     modes: Collection[int]

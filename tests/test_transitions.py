@@ -1,0 +1,343 @@
+"""Enclosed functions and sliced noise, against floating-point evaluation of the model's text."""
+
+import math
+import random
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from flint import arb, ctx, fmpq
+from numpy.polynomial.chebyshev import chebval
+from scipy import integrate, stats
+
+from bltl.algebra import noise, sets
+from bltl.algebra.numbers import precision, rational
+from bltl.algebra.polynomial import Poly
+from bltl.geometry.cell import Cell
+from bltl.geometry.intervals import Interval
+from bltl.obligations import approximation, slices
+from bltl.obligations.approximation import approximate, around_nonnegative
+from bltl.obligations.transitions import cover, relevant_states, transitions
+
+FUNCTIONS = {
+    "reciprocal": lambda x: 1 / x,
+    "pow": lambda x: x**1.5,
+    **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh")},
+    "atan": np.arctan,
+}
+INTERVALS = {
+    "reciprocal": [("0.5", "2"), ("-3", "-0.1")],
+    "pow": [("0", "1"), ("2", "3")],
+    "sqrt": [("0", "1"), ("1", "4"), ("3", "3")],
+    "exp": [("-2", "1"), ("-50", "0")],
+    "log": [("0.1", "3")],
+    "sin": [("-1.2", "1.2"), ("0", "700"), ("-3000", "3000")],
+    "cos": [("-1", "4"), ("0", "604")],
+    "tan": [("-1", "1.2"), ("2", "4")],
+    "atan": [("-2", "9")],
+    "tanh": [("-3", "3")],
+}
+
+
+def distance(name, found):
+    u = np.linspace(-1, 1, 20_001)
+    x = float(found.lo) + float(found.hi - found.lo) * (u + 1) / 2
+    return np.abs(FUNCTIONS[name](x) - chebval(u, [float(c) for c in found.coefficients])).max()
+
+
+@pytest.mark.parametrize("degree", [0, 1, 4, 9])
+@pytest.mark.parametrize("name", INTERVALS)
+def test_a_remainder_holds_the_error_and_little_more(name, degree):
+    for lo, hi in INTERVALS[name]:
+        found = approximate(name, rational(lo), rational(hi), degree, fmpq(3, 2))
+        error = distance(name, found)
+        assert error - 1e-14 <= float(found.radius) <= 20 * error + 1e-12
+
+
+def test_taylors_bound_covers_its_last_term(monkeypatch):
+    # With two wide parts, the term of the highest order is most of the error.
+    monkeypatch.setattr(approximation, "_PARTS", 2)
+    for power in (6, 7, 9):
+        with precision(128):
+            radius = approximation.remainder(
+                lambda x, power=power: x**power, False, fmpq(-1), fmpq(1), (fmpq(0),)
+            )
+        assert radius >= 1
+
+
+def test_a_low_cap_on_series_cannot_shrink_a_remainder(monkeypatch):
+    monkeypatch.setattr(ctx, "cap", 1)
+    found = approximate.__wrapped__("sin", fmpq(0), fmpq(300), 3)
+    assert float(found.radius) >= distance("sin", found)
+
+
+@pytest.mark.parametrize(
+    ("name", "lo", "hi", "exponent"),
+    [
+        ("reciprocal", "0", "1", 0),
+        ("reciprocal", "-1", "0", 0),
+        ("reciprocal", "-1", "2", 0),
+        ("sqrt", "-1e-30", "1", 0),
+        ("log", "0", "1", 0),
+        ("pow", "0", "1", -1.5),
+        ("pow", "0", "1", 0),
+        ("pow", "-1e-30", "1", 1.5),
+        ("tan", "0", "1.5708", 0),
+        ("tan", "1.5", "4.7", 0),
+        ("exp", "0", "1e9", 0),
+    ],
+)
+def test_no_approximation_where_a_function_is_undefined_or_huge(name, lo, hi, exponent):
+    assert approximate(name, rational(lo), rational(hi), 5, rational(exponent)) is None
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_intervals_around_a_polynomials_nonnegative_points(sign):
+    x = Poly.variable(0)
+    poly = (x * 3 - 1) * (x - 2) ** 2 * x * (x * x + 1) * (x * 7 + 10) * sign
+    region = around_nonnegative(poly)
+    for point in [fmpq(i, 21) for i in range(-63, 64)]:
+        assert sets.contains(region, [point]) == (poly.evaluate([point]) >= 0)
+
+
+NAMES = {
+    name: getattr(math, name)
+    for name in ["sin", "cos", "tan", "atan", "atan2", "tanh", "exp", "log", "sqrt"]
+}
+NAMES |= {"sign": lambda x: (x > 0) - (x < 0), "U": [None, 3, -1, 2, 5]}
+
+
+def evaluated(text, **values):
+    """None where it is undefined."""
+    try:
+        found = eval(text.replace("^", "**"), NAMES, values)
+    except (ValueError, ZeroDivisionError):
+        return None
+    return None if isinstance(found, complex) else found
+
+
+def spelt(text):
+    if " if " not in text:
+        return text
+    yes, rest = text.split(" if ")
+    return "if {} then {} else {}".format(rest.split(" else ")[0], yes, rest.split(" else ")[1])
+
+
+def system(load, update, law="normal(std = 0.5)", formula="G (x < 9)"):
+    return load(f"""
+        const U = [3, -1, 2, 5]
+        system S {{ state x, y  disturbance d in [-1, 1]  noise w ~ {law}
+                    x' = {spelt(update)}  y' = y }}
+        spec s {{ initial x == 1 and y == 1  formula {formula}  steps 3 }}""").problems[0]
+
+
+def box(x, y=(-2, 2)):
+    return Cell({i: Interval(*map(rational, side)) for i, side in enumerate((x, y))})
+
+
+def with_remainders(transition, point, step):
+    """The true value of each remainder, or None if one of them would leave [-1, 1]."""
+    point = dict(point)
+    for each in transition.enclosures:
+        argument = each.argument.evaluate(point, float)
+        if each.name == "step":
+            value = step
+        elif each.name == "lookup":
+            value = NAMES["U"][step + 1] - NAMES["U"][1]
+        else:
+            exponent = float(each.term.args[1].value) if each.name == "pow" else None
+            value = argument**exponent if exponent else FUNCTIONS[each.name](argument)
+        half = float(each.hi - each.lo) / 2 or 1.0
+        scaled = (argument - float(each.hi + each.lo) / 2) / half
+        error = value - chebval(scaled, [float(c) for c in each.coefficients])
+        assert abs(error) <= float(each.radius) + 1e-12
+        point[each.variable] = error / max(float(each.radius), 1e-12)
+    return point
+
+
+def inside(cell, point):
+    near = {v: rational(float(np.clip(x, -1, 1)) if v > 3 else x) for v, x in point.items()}
+    return sets.contains(cell.as_set(), {v: near.get(v, fmpq(0)) for v in range(30)})
+
+
+# The update, the range of x, and the least share of the points at which no run may be lost.
+UPDATES = [
+    ("x + sin(x)*cos(y) + d", (-2, 2), 1),
+    ("exp(sin(x)) - tanh(x*y)", (-1, 1), 1),
+    ("sqrt(x)", (-1, 3), 0.6),
+    ("sqrt(x*y)", (-1, 1), 0.35),
+    ("sqrt(x^2 + y^2)", (-1, 1), 1),
+    ("0*log(x)", (-1, 3), 0.6),
+    ("log(x)^0", (-1, 3), 0.6),
+    ("y/x", (-2, 2), 0.8),
+    ("1/(x*y)", (-2, 2), 0.6),
+    ("1/(1 + x^2)", (-2, 2), 1),
+    ("x^1.5 + x^-0.5", (-1, 3), 0.6),
+    ("x^y", (-1, 3), 0.6),
+    ("tan(x)", (1, 2), 0),
+    ("atan2(y, x)", (-2, 2), 0.8),
+    ("abs(sin(x) - 0.5) + min(x, y) + 2*max(x, d)", (-2, 2), 1),
+    ("abs(x) + sign(x) + sign(y - 2) + max(y, 2)", (-2, 0), 1),
+    ("x if sin(x) > y else -y", (-2, 2), 1),
+    ("log(x) if x >= 1 else 7", (-2, 2), 1),
+    ("1 if x > 0 and log(x) > 0.2 else 2", (-2, 2), 0.85),
+    ("1 if x < 0 or not (sqrt(x) > 1) else 2", (-2, 2), 1),
+    ("1 if y > 0 or sqrt(x) > 1 else 2", (-2, 2), 0.6),
+    ("x*U[step + 1] + sin(step)", (-2, 2), 1),
+    ("x if step > 0.5 else 5", (-2, 2), 1),
+]
+
+
+@pytest.mark.parametrize(("update", "side", "share"), UPDATES)
+def test_every_point_has_a_transition_that_gives_its_next_state(load, update, side, share):
+    problem, rng = system(load, update), random.Random(0)
+    found = transitions(problem, box(side), range(3), order=5)
+    points = [(rng.uniform(*side), rng.uniform(-2, 2)) for _ in range(40)]
+    points += [(x, y) for x in (*side, 0, 1) for y in (0, 2) if side[0] <= x <= side[1]]
+    kept = 0
+    for x, y in points:
+        point, step = {0: x, 1: y, 2: rng.uniform(-1, 1)}, rng.randrange(3)
+        truth = evaluated(update, x=x, y=y, d=point[2], step=step)
+        here = [each for each in found if inside(each.cell, point)]
+        going = [each for each in here if not each.outcomes[0].lost]
+        assert here
+        if len(going) < len(here):
+            continue
+        assert truth is not None
+        kept += 1
+        matches = []
+        for each in going:
+            (outcome,) = each.outcomes
+            image = each.image(outcome)[0]
+            value = outcome.dynamics[0].evaluate(with_remainders(each, point, step), float)
+            matches.append(value == pytest.approx(truth, abs=1e-7))
+            assert not matches[-1] or image.lo - rational(1e-9) <= rational(truth)
+            assert not matches[-1] or rational(truth) <= image.hi + rational(1e-9)
+        assert any(matches)
+    assert kept >= share * 40
+
+
+def test_a_function_of_an_unbounded_state_has_only_its_range(load):
+    (found,) = transitions(system(load, "sin(x) + 3"), Cell(), range(1), 5)
+    assert found.image(found.outcomes[0])[0] == Interval(fmpq(2), fmpq(4))
+    (found,) = transitions(system(load, "exp(x)"), Cell(), range(1), 5)
+    assert [outcome.lost for outcome in found.outcomes] == [True]
+    assert [term.name for term in found.unenclosed] == ["exp"]
+
+
+NORMAL, LAW = stats.norm(0, 0.5), "normal(std = 0.5)"
+# The update, the noise, the range of x, and the most chance that may be given up.
+NOISY = [
+    ("5 if w > 0.3 else x", LAW, NORMAL, (0, 1), 1e-9),
+    ("5 if 0.3 - 2*w >= 0 else w", LAW, NORMAL, (0, 1), 1e-9),
+    ("abs(w) + max(w, 0.2) + sign(w + 0.4)", LAW, NORMAL, (0, 1), 1e-9),
+    ("5 if x + w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
+    ("5 if x*w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
+    ("5 if sin(w) + w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
+    ("sin(x + w)", LAW, NORMAL, (0, 1), 1e-5),
+    ("sqrt(x + w)", LAW, NORMAL, (1, 2), 0.03),
+    ("log(w)", "exponential(rate = 2)", stats.expon(scale=0.5), (0, 1), 0.5),
+    ("min(w, 1)", "uniform(0, 4)", stats.uniform(0, 4), (0, 1), 1e-9),
+]
+
+
+@pytest.mark.parametrize(("update", "law", "reference", "side", "given_up"), NOISY)
+def test_slices_of_noise_give_the_next_state(load, update, law, reference, side, given_up):
+    rng = random.Random(0)
+    (found,) = transitions(system(load, update, law), box(side), range(1), order=5)
+    *going, lost = found.outcomes
+    assert lost.lost
+    assert 0 <= lost.chance.offset <= rational(given_up)
+    assert sum(each.chance.offset for each in found.outcomes) == 1
+    assert not any(each.noisy and each.variable in found.cell.box for each in found.enclosures)
+    borders = []
+    for outcome in going:
+        lo, hi = outcome.noises[3].support()
+        lo, hi = -9 if lo is None else float(lo), 99 if hi is None else float(hi)
+        borders.append((lo, hi))
+        assert float(outcome.chance.offset) <= reference.cdf(hi) - reference.cdf(lo) + 1e-15
+        for w in np.linspace(lo + 1e-6, hi - 1e-6, 9).tolist():
+            for x in (*side, rng.uniform(*side)):
+                point = with_remainders(found, {0: x, 1: 0, 2: 0, 3: w}, 0)
+                value = outcome.dynamics[0].evaluate(point, float)
+                assert value == pytest.approx(evaluated(update, x=x, w=w), abs=1e-7)
+    borders.sort()
+    assert all(a[1] <= b[0] for a, b in pairwise(borders))
+    assert all(each.noisy for each in found.enclosures)
+
+
+def test_a_count_with_no_last_value_loses_its_tail(load):
+    (found,) = transitions(system(load, "min(w, 2)", "poisson(1)"), box((0, 1)), range(1), 5)
+    *going, lost = found.outcomes
+    assert [each.dynamics[0].offset for each in going[:4]] == [0, 1, 2, 2]
+    with precision(200):
+        for k, each in enumerate(going):
+            exact = arb(-1).exp() / math.factorial(k)
+            assert exact * (1 - arb(1e-13)) < each.chance.offset < exact
+    assert 0 < lost.chance.offset < fmpq(1, 10**5)
+
+
+def test_chances_that_may_be_wrong_lose_the_step(load):
+    problem = system(load, "w", "discrete(values = [0, 1], probs = [x, y])")
+    for each in transitions(problem, box((-1, 2)), range(1), 5):
+        for x, y in [(-0.5, 1.5), (1.5, -0.5), (0.75, 0.75), (0.25, 0.25)]:
+            if inside(each.cell, {0: x, 1: y}):
+                assert all(outcome.lost for outcome in each.outcomes)
+
+
+def test_chances_that_sum_to_more_than_one_are_never_used(load):
+    problem = system(load, "w if x < 0 else 0", "discrete(values = [0, 1], probs = [x, x])")
+    (found,) = transitions(problem, box((1, 2)), range(1), 5)
+    assert all(outcome.lost for outcome in found.outcomes)
+
+
+@pytest.mark.parametrize("order", [0, 1, 2, 3, 6])
+@pytest.mark.parametrize(
+    ("law", "lo", "hi", "reference"),
+    [
+        (noise.Normal(fmpq(0), fmpq(4)), -1, 1, stats.norm(0, 2)),
+        (noise.Normal(fmpq(0), fmpq(4)), -1, 2, stats.norm(0, 2)),
+        (noise.Normal(fmpq(1), fmpq(4)), -1, 1, stats.norm(1, 2)),
+        (noise.Uniform(fmpq(-2), fmpq(4)), -1, 3, stats.uniform(-2, 6)),
+    ],
+)
+def test_the_moments_of_a_slice(law, lo, hi, reference, order):
+    exact = integrate.quad(lambda w: w**order * reference.pdf(w), lo, hi)[0]
+    exact /= reference.cdf(hi) - reference.cdf(lo)
+    with precision(64):
+        assert float(slices.Slice(law, fmpq(lo), fmpq(hi)).moment_ball(order)) == pytest.approx(
+            exact
+        )
+
+
+@pytest.mark.parametrize(
+    "test",
+    ["sin(x) > 0.5", "exp(x) + sin(y) <= 1", "sqrt(x) < y + step", "not (log(x) >= 0 and y < 1)"],
+)
+@pytest.mark.parametrize("order", [1, 5])
+def test_the_cover_of_a_set_holds_it_and_little_more(load, test, order):
+    problem = system(load, "x", formula=f"G ({test})")
+    (guard,) = [region for region, _ in problem.spec.regions]
+    found, rng, spare = cover(problem, guard, box((-2, 2)), range(1), order), random.Random(0), 0
+    for _ in range(200):
+        x, y = rng.uniform(-2, 2), rng.uniform(-2, 2)
+        truth = evaluated(test, x=x, y=y, step=0)
+        covered = any(inside(cell, {0: x, 1: y}) for cell in found)
+        assert covered or not (test.startswith("not") if truth is None else truth)
+        spare += covered and truth is False
+    assert spare < 20 or order == 1
+
+
+def test_a_state_that_may_be_undefined_matters_with_all_that_feeds_it(load):
+    (problem,) = load("""
+        system S {
+          state a, b, c, e, f, g  noise w ~ bernoulli(1/(2 + g^2))
+          a' = a + w  b' = sqrt(c)  c' = e  e' = e  f' = a + sin(f)  g' = g
+        }
+        spec s { initial [a, b, c, e, f, g] == 1  formula G (a < 9)  steps 3 }""").problems
+    assert {0, 2, 3, 5} <= set(relevant_states(problem)) <= {0, 1, 2, 3, 5}
+    pinned = Cell({i: Interval(fmpq(1), fmpq(1)) for i in (0, 1, 3, 4, 5)})
+    (found,) = transitions(problem, pinned.inside({2: Interval(fmpq(-2), fmpq(-1))}), range(1), 3)
+    assert all(outcome.lost for outcome in found.outcomes)
+    (found,) = transitions(problem, pinned.inside({2: Interval(fmpq(1), fmpq(2))}), range(1), 3)
+    assert found.image(found.outcomes[0])[4] == Interval()
