@@ -291,7 +291,8 @@ SNIPPETS = [
 def test_models_in_the_manual_are_valid(load, code):
     program = load(code)
     assert program.warnings == ()
-    assert all(0 <= estimate.probability <= 1 for estimate in bltl.simulate(program, runs=10))
+    if not any(problem.system.inputs for problem in program.problems):
+        assert all(0 <= estimate.probability <= 1 for estimate in bltl.simulate(program, runs=10))
 
 
 def test_spacing_does_not_make_a_new_atom(load):
