@@ -240,11 +240,15 @@ def nonnegative(expr: Expr, strict: bool = False, splits: int = _SPLITS) -> Set:
         except limits.TooLarge:
             return Test(expr, strict)
     whole = expr if isinstance(expr, Sum) else Sum(ZERO, [(ONE, expr)])
-    for place, (coefficient, term) in enumerate(whole.terms if splits else ()):
-        if coefficient and isinstance(term, Call) and term.name in ("abs", "min", "max", "sqrt"):
-            rest = linear(whole.terms[:place] + whole.terms[place + 1 :], whole.offset)
-            if found := _without_call(rest, coefficient, term, strict, splits - 1):
-                return found
+    calls = [
+        (place, coefficient, term)
+        for place, (coefficient, term) in enumerate(whole.terms)
+        if coefficient and isinstance(term, Call) and term.name in ("abs", "min", "max", "sqrt")
+    ]
+    for place, coefficient, term in calls if len(calls) <= splits else ():
+        rest = linear(whole.terms[:place] + whole.terms[place + 1 :], whole.offset)
+        if found := _without_call(rest, coefficient, term, strict, splits - 1):
+            return found
     return Test(expr, strict)
 
 

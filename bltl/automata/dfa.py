@@ -112,6 +112,7 @@ def _equivalence(dfa: DFA) -> list[int]:
     members = [{state for state, b in enumerate(block) if b == side} for side in (0, 1)]
     waiting = [0, 1]
     while waiting:
+        limits.check_time()
         splitter = list(members[waiting.pop()])
         for by_target in sources:
             hit: dict[int, set[int]] = {}

@@ -126,6 +126,7 @@ class Progression:
         return self._absorbed({clause for state in states for clause in state})
 
     def _spend(self, work: int) -> None:
+        limits.check_time()
         self.work += work
         if self.work > limits.DFA_WORK:
             raise too_large()

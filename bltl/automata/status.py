@@ -5,6 +5,7 @@ Guarantee: (k, q) is WON if every way to read the remaining letters accepts, and
 
 from enum import Enum
 
+from bltl import limits
 from bltl.automata.dfa import DFA
 
 
@@ -25,6 +26,7 @@ def statuses(dfa: DFA, horizon: int) -> list[Row]:
     for _ in range(horizon):
         now = reachable[-1]
         if now not in after:
+            limits.check_time()
             after[now] = frozenset().union(*(targets[state] for state in now))
         reachable.append(after[now])
 
@@ -33,6 +35,7 @@ def statuses(dfa: DFA, horizon: int) -> list[Row]:
     distinct: dict[tuple[tuple[int, Status], ...], Row] = {}
     for now in reversed(reachable):
         if (key := (now, id(rows[-1]))) not in before:
+            limits.check_time()
             outcomes = {q: {rows[-1][target] for target in targets[q]} for q in sorted(now)}
             row = {
                 q: found.pop() if len(found) == 1 else Status.OPEN for q, found in outcomes.items()

@@ -133,10 +133,11 @@ class Evaluator(Arithmetic):
             return self._connect("!", [node[1]], scope)
         if op not in UNARY:
             return self.signed(op, node[1], scope)
-        return self._lettered(node, scope)
+        return (self._lettered if self.declares(op, scope) else self._temporal)(node, scope)
 
     def _windowed(self, node: Node, scope: Scope) -> Value:
-        return self._lettered(node, scope)
+        declared = self.declares(node[0].text, scope)
+        return (self._lettered if declared else self._temporal)(node, scope)
 
     def _lettered(self, node: Node, scope: Scope) -> Value:
         found: Value = readings.one_reading(

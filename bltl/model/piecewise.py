@@ -76,7 +76,7 @@ class Piecewise:
         return union(*(intersection(g, nonnegative(p, strict)) for g, p in self.pieces))
 
 
-_views: WeakKeyDictionary[Expr, Piecewise] = WeakKeyDictionary()
+_views: WeakKeyDictionary[Expr, Piecewise | TooLarge] = WeakKeyDictionary()
 
 
 def view(expr: Expr, budget: int = limits.WORK) -> Piecewise:
@@ -94,7 +94,15 @@ def view(expr: Expr, budget: int = limits.WORK) -> Piecewise:
     found: dict[Expr, Piecewise] = {}
     for node in graph.ordered([expr], _views.__contains__):
         if (known := _views.get(node)) is None:
-            known = _views[node] = _combined(node, [found[child] for child in node.children], times)
+            try:
+                known = _combined(node, [found[child] for child in node.children], times)
+            except TooLarge as problem:
+                if budget < 0:  # another caller may have more to spend
+                    raise
+                known = TooLarge(str(problem), problem.hint)  # with no traceback to keep alive
+            _views[node] = known
+        if isinstance(known, TooLarge):
+            raise TooLarge(str(known), known.hint)
         found[node] = known
     return found[expr]
 

@@ -59,6 +59,7 @@ def terms_of(dfa: DFA, group: Sequence[Letter | None]) -> list[Term]:
     for letter in group:
         if letter is None or any(all(map(set.__contains__, term, letter)) for term in terms):
             continue
+        limits.check_time()
         term = [{label} for label in letter]
         for place, partition in enumerate(dfa.partitions):
             everything = set(range(len(partition.sets) + 1))
