@@ -39,7 +39,10 @@ def gain_between(before: float, after: float) -> float:
 
 @dataclass(frozen=True)
 class Obstacle:
-    """Why a method does not apply, as a clause in the user's terms, and where in the source."""
+    """Why a method does not apply, as a clause in the user's terms, and where in the source.
+
+    With no reason it goes unmentioned, as where another method is sure to do better.
+    """
 
     reason: str
     span: Span | None = None

@@ -17,7 +17,7 @@ def waiting_obstacle(decomposition: Decomposition) -> Obstacle | None:
     """Whether the bound would be 0 even if no obligation could happen."""
     if decomposition.combine({each.key: ZERO for each in decomposition.obligations}) < 1:
         return None
-    reason = "the decomposition cannot bound a formula that fails by waiting, or at once"
+    reason = "it cannot bound a formula that fails by waiting, or at once"
     return Obstacle(reason, decomposition.problem.spec.formula_span)
 
 

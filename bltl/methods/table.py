@@ -15,9 +15,11 @@ if TYPE_CHECKING:
 _TABLE = {
     "gaussian": ("bltl.methods.gaussian.method", "Gaussian"),
     "lattice": ("bltl.methods.lattice.method", "Lattices"),
+    "separable": ("bltl.methods.separable.method", "Separable"),
     "product": ("bltl.methods.sos.method", "Product"),
     "decomposition": ("bltl.methods.sos.method", "Barriers"),
 }
+_INCLUDES = {"product": ("separable",)}  # special cases that a choice also allows
 NAMES = tuple(_TABLE)
 CHOICES = ("auto", *NAMES)
 
@@ -28,12 +30,16 @@ def method(name: str) -> Method:
     return found
 
 
-def methods(choice: str = "auto") -> Iterator[Method]:
+def names(choice: str) -> list[str]:
     """Those that `--method choice` allows."""
     if choice != "auto" and choice not in NAMES:
         hint = suggest(choice, CHOICES, f"use one of {', '.join(CHOICES)}")
         raise error(f"there is no method `{choice}`", hint=hint)
-    return (method(name) for name in NAMES if choice in ("auto", name))
+    return [name for name in NAMES if choice in ("auto", name) or name in _INCLUDES.get(choice, ())]
+
+
+def methods(choice: str = "auto") -> Iterator[Method]:
+    return map(method, names(choice))
 
 
 def maker_of(proof: object) -> Method:

@@ -48,16 +48,12 @@ def advice(result: SpecResult, finding: Finding, options: Options) -> Iterator[s
         yield doubt
     elif estimate and require is not None and estimate.probability < require:
         yield "The requirement may be false: it is within the simulation's error of the truth."
-    if all(name in finding.obstacles for name in _allowed(options)):
+    if all(name in finding.obstacles for name in table.names(options.method)):
         yield from _no_method(finding, options)
     elif finding.trouble:
         yield f"Work was lost, as {finding.trouble}."
     elif not doubt:
         yield from _held_back(result, estimate, finding, options)
-
-
-def _allowed(options: Options) -> list[str]:
-    return [name for name in table.NAMES if options.method in ("auto", name)]
 
 
 def _weak(result: SpecResult, options: Options) -> bool:
@@ -98,7 +94,8 @@ def _obstacles(finding: Finding) -> Iterator[str]:
     """Methods that share an obstacle share a line."""
     names: dict[Obstacle, list[str]] = {}
     for name, obstacle in finding.obstacles.items():
-        names.setdefault(obstacle, []).append(name)
+        if obstacle.reason:
+            names.setdefault(obstacle, []).append(name)
     for obstacle, group in names.items():
         yield _placed(", ".join(group), obstacle)
 
@@ -106,7 +103,9 @@ def _obstacles(finding: Finding) -> Iterator[str]:
 def _others_fit(problem: Problem, options: Options) -> bool:
     for method in table.methods():
         try:
-            if method.name not in _allowed(options) and not method.obstacle(problem, options):
+            if method.name not in table.names(options.method) and not method.obstacle(
+                problem, options
+            ):
                 return True
         except TooLarge:
             continue

@@ -49,6 +49,8 @@ def start_text(problem: Problem) -> str:
     where = shorten(spec.initial.span.text, 200)
     if len(spec.initial.drawn) == problem.dimension:
         return f"a start drawn as {where}"
+    if spec.initial.drawn:
+        return f"{where}: averaged over the drawn states, and the worst for the others"
     return (
         f"a start drawn uniformly from {where}"
         if spec.initial.uniform

@@ -54,7 +54,7 @@ class Task:
             elif plan.shapes and cost > deadline - time.monotonic() and not self.insist:
                 proposal = Proposal(reason=NO_TIME, final=True)
             else:
-                proposal = self._solve(plan, deadline)
+                proposal = solve(plan, self.solver, deadline)
         except (plans.Pointless, limits.TooLarge) as reason:
             return Proposal(reason=str(reason), final=True)
         seen = subject if isinstance(subject, Survey) else None
@@ -62,25 +62,24 @@ class Task:
         hints = Hints(_SET_UP_SECONDS + cost, seen, enclosed, plans.unenclosed(plan))
         return replace(proposal, hints=hints)
 
-    def _solve(self, plan: Plan, deadline: float) -> Proposal:
-        if not plan.conditions.functions and not plan.shapes:
-            return Proposal(
-                plan.proof(Solution({}, dict.fromkeys(plan.conditions.scalars(), ZERO), {})), 0.0
-            )
-        degree = plan.recipe.settings.degree
-        program = plan.program()
-        outcome = interface.solve(program, self.solver, deadline, plan.recipe.tolerance)
-        affordable = plan.general_cost()[0] < min(
-            _FALLBACK_SECONDS, deadline - time.monotonic() - 2
+
+def solve(plan: Plan, solver: str, deadline: float) -> Proposal:
+    if not plan.conditions.functions and not plan.shapes:
+        return Proposal(
+            plan.proof(Solution({}, dict.fromkeys(plan.conditions.scalars(), ZERO), {})), 0.0
         )
-        if self.solver == "auto" and outcome.status == "failed" and affordable:
-            recipe = replace(plan.recipe, settings=replace(plan.recipe.settings, margin=1e-7))
-            program = replace(plan, recipe=recipe).program()
-            outcome = interface.solve(program, "clarabel", deadline, recipe.tolerance)
-        if outcome.y is None:
-            if outcome.status == "deadline":
-                return Proposal(reason=NO_TIME)
-            ending = "found no certificate" if outcome.status == "infeasible" else "failed"
-            return Proposal(reason=f"the solver {ending} at degree {degree}")
-        proof = plan.proof(rounded(program, outcome.y, outcome.factors))
-        return Proposal(proof, program.value(outcome.y))
+    degree = plan.recipe.settings.degree
+    program = plan.program()
+    outcome = interface.solve(program, solver, deadline, plan.recipe.tolerance)
+    affordable = plan.general_cost()[0] < min(_FALLBACK_SECONDS, deadline - time.monotonic() - 2)
+    if solver == "auto" and outcome.status == "failed" and affordable:
+        recipe = replace(plan.recipe, settings=replace(plan.recipe.settings, margin=1e-7))
+        program = replace(plan, recipe=recipe).program()
+        outcome = interface.solve(program, "clarabel", deadline, recipe.tolerance)
+    if outcome.y is None:
+        if outcome.status == "deadline":
+            return Proposal(reason=NO_TIME)
+        ending = "found no certificate" if outcome.status == "infeasible" else "failed"
+        return Proposal(reason=f"the solver {ending} at degree {degree}")
+    proof = plan.proof(rounded(program, outcome.y, outcome.factors))
+    return Proposal(proof, program.value(outcome.y))

@@ -1,0 +1,1 @@
+"""Separable barriers, for many weakly coupled states: their format and their conditions."""
