@@ -1,5 +1,0 @@
-"""The former home of `Options`."""
-
-from bltl.methods.options import Options
-
-__all__ = ["Options"]
