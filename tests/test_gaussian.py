@@ -128,11 +128,9 @@ def test_ten_rooms_lies_just_below_simulation():
     assert 0.995 < bltl.verify(program, "ten")["ten"].lower < estimate.high
 
 
-@pytest.mark.parametrize(
-    ("text", "reason"), [(walk("x*w"), "not affine"), (walk(noise="uniform(0, 1)"), "not normal")]
-)
-def test_says_why_it_does_not_apply(load, text, reason):
-    with pytest.raises(bltl.BltlError, match=reason):
+def test_says_why_it_does_not_apply(load):
+    text = walk("x + u + w", "normal(std = 1)", "input u in [0, 1]")
+    with pytest.raises(bltl.BltlError, match="cannot choose the input `u`"):
         bltl.verify(load(text), method="gaussian")
 
 

@@ -9,14 +9,14 @@ from flint import fmpq
 from scipy import sparse
 
 from bltl.algebra import sets
+from bltl.algebra.doubles import Array
 from bltl.algebra.numbers import rational
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import LINE, Box, Interval
-from bltl.methods.sos.basis import Array
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Clearance, GaussianProof, Parabolas, Projection, Term
 from bltl.proof.gaussian.check import sources_of
+from bltl.proof.gaussian.format import Clearance, GaussianProof, Parabolas, Projection, Term
 from bltl.proof.gaussian.linear import LinearSystem, Slab, linear_system, slabs
 
 _FAR = 38.0  # standard deviations; the tail beyond is under 1e-300
@@ -81,7 +81,7 @@ def _mean_ranges(moments: _Moments, lo: Array, hi: Array) -> tuple[Array, Array]
     )
 
 
-def _log_windows(m: Array, lo: Array, hi: Array, spreads: Array) -> tuple[Array, Array]:
+def log_windows(m: Array, lo: Array, hi: Array, spreads: Array) -> tuple[Array, Array]:
     """log P(m + spread Z in [lo, hi]), and its slope."""
     from scipy import special
 
@@ -94,7 +94,7 @@ def _log_windows(m: Array, lo: Array, hi: Array, spreads: Array) -> tuple[Array,
     return logs, slopes / (spreads * np.sqrt(2 * np.pi))
 
 
-def _independent_part(covariance: Array) -> Array | None:
+def independent_part(covariance: Array) -> Array | None:
     """Spreads s, as large as can be found, with covariance - diag(s^2) positive definite."""
     deviations = np.sqrt(covariance.diagonal())
     correlation = covariance / np.outer(deviations, deviations)
@@ -130,7 +130,7 @@ class _Polytope:
         least, most = _mean_ranges(moments, self.lo, self.hi)
         if (np.maximum(lo - most, least - hi) > _FAR * moments.deviations).any():
             return
-        own = _independent_part(moments.covariance) if (hi > lo).all() else None
+        own = independent_part(moments.covariance) if (hi > lo).all() else None
         soft = 0.05 * np.maximum(moments.deviations, 1e-3 * moments.deviations.max() + 1e-12)
         spreads = soft if own is None else own
         shared = moments.covariance - (0 if own is None else np.diag(own**2))
@@ -140,7 +140,7 @@ class _Polytope:
         base = moments.rows @ self.centre + moments.drift
 
         def surprise(point: Array) -> tuple[float, Array]:
-            logs, slopes = _log_windows(
+            logs, slopes = log_windows(
                 base + matrix @ point, lo, np.maximum(hi, lo + 1e-3 * spreads), spreads
             )
             noise = np.concatenate([np.zeros(states), point[states:]])
@@ -164,7 +164,7 @@ class _Polytope:
         ranges += [(-np.inf, np.inf)] * len(lo)
         point = minimize(surprise, self.guess, jac=True, bounds=ranges, **options).x
         tangents = base + matrix @ point
-        slopes = _log_windows(tangents, lo, np.maximum(hi, lo + 1e-3 * spreads), spreads)[1]
+        slopes = log_windows(tangents, lo, np.maximum(hi, lo + 1e-3 * spreads), spreads)[1]
         if not np.isfinite([tangents, slopes]).all():
             return
         self.guess[:states] = point[:states]

@@ -7,18 +7,19 @@ first step. Each such event is bounded at its worst start, and the bounds are ad
 
 from collections.abc import Callable, Sequence
 
-from flint import arb, arb_mat, ctx, fmpq
+from flint import arb, arb_mat, fmpq
 
-from bltl.algebra.numbers import ONE, ZERO, upper_end
+from bltl.algebra.numbers import ONE, ZERO, precision, upper_end
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval, hull
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
-from bltl.proof.certificate import Clearance, GaussianProof, Parabolas, Projection, Refusal, Term
 from bltl.proof.gaussian import normal
+from bltl.proof.gaussian.format import Clearance, GaussianProof, Parabolas, Projection, Term
 from bltl.proof.gaussian.linear import LinearSystem, NotLinear, Slab, linear_system, slabs
 from bltl.proof.gaussian.normal import Range
 from bltl.proof.gaussian.propagation import Propagator, Reading, Starts, as_matrix, combination
+from bltl.proof.kind import Refusal
 
 LEAST_RISK = fmpq(1, 10**300)
 _SEPARATE_SOURCES = 8
@@ -37,7 +38,7 @@ def derive(
         system = linear_system(problem)
     except NotLinear as reason:
         raise Refusal(f"a Gaussian certificate does not apply: {reason}") from None
-    with ctx.workprec(_precision(system, obligation.steps)):
+    with precision(_precision(system, obligation.steps)):
         walk = _Walk(system, obligation, proof.terms)
         totals = [arb(0) for _ in walk.sources]
         for _ in range(obligation.steps):
@@ -169,8 +170,9 @@ class _Walk:
             return self.sources[source].range_of(row, drift)
 
         if isinstance(term, Parabolas):
-            exponent, gradient = normal.parabolas(covariance, intervals, *vectors)
-            exponent -= sum((g * a for g, a in zip(gradient, vectors[2], strict=True)), arb(0))
+            spreads, tangents, anchor = vectors
+            exponent, gradient = normal.parabolas(covariance, intervals, spreads, tangents, anchor)
+            exponent -= sum((g * a for g, a in zip(gradient, anchor, strict=True)), arb(0))
             most = means(gradient)[1]
             return arb(1) if most is None else (exponent + most).exp()
         (weights,), least = vectors, arb(0)

@@ -30,6 +30,8 @@ class LinearSystem:
 
 
 def linear_system(problem: Problem) -> LinearSystem:
+    for feature in problem.features.values():
+        raise NotLinear(feature.reason)
     system, updates = problem.system, []
     for state in system.states:
         if len(state.pieces) > 1 or state.pieces[0][1].degree > 1:

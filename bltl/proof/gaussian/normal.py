@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from flint import arb, arb_mat
 
-from bltl.proof.certificate import Refusal
+from bltl.proof.kind import Refusal
 
 Range = tuple[arb | None, arb | None]  # None is an infinite end
 
@@ -62,20 +62,28 @@ def parabolas(
     spreads: Sequence[arb],
     tangents: Sequence[arb],
     anchor: Sequence[arb],
+    mirrored: bool = False,
 ) -> tuple[arb, list[arb]]:
-    """a and g such that P(Y in the box) <= exp(a + g . (mean - anchor)), whatever Y's mean."""
+    """a and g such that P(Y in the box) <= exp(a + g . (mean - anchor)), whatever Y's mean.
+
+    With `mirrored`, each parabola also touches at the mirror image of its tangent point.
+    """
     size = len(intervals)
     shared, curvature, slopes, exponent = arb_mat(covariance), arb_mat(size, size), [], arb(0)
     for i, (interval, spread) in enumerate(zip(intervals, spreads, strict=True)):
         if not spread > 0:
             raise Refusal("a spread is not positive")
-        height, slope, bend = _log_window(interval, spread, tangents[i])
+        height, slope, bend = log_window(interval, spread, tangents[i])
+        lo, hi = interval
+        if mirrored and lo is not None and hi is not None:
+            steeper = slope / ((lo + hi) / 2 - tangents[i])
+            bend = steeper.lower() if steeper > bend else bend
         offset = anchor[i] - tangents[i]
         exponent += height + slope * offset - bend * offset * offset / 2
         slopes.append([slope - bend * offset])
         shared[i, i] -= spread * spread
         curvature[i, i] = bend
-    if not _positive_definite(shared.tolist()):
+    if not positive_definite(shared.tolist()):
         raise Refusal("the spreads are larger than the noise allows")
     system = curvature * shared
     for i in range(size):
@@ -86,7 +94,7 @@ def parabolas(
     return exponent, gradient.entries()
 
 
-def _log_window(interval: Range, spread: arb, point: arb) -> tuple[arb, arb, arb]:
+def log_window(interval: Range, spread: arb, point: arb) -> tuple[arb, arb, arb]:
     """For phi(m) = P(m + spread Z in interval): log phi and its slope, and its least curvature."""
     lo, hi = (None if end is None else (end - point) / spread for end in interval)
     slope = (arb(0) if lo is None else density(lo)) - (arb(0) if hi is None else density(hi))
@@ -99,7 +107,7 @@ def _log_window(interval: Range, spread: arb, point: arb) -> tuple[arb, arb, arb
     return height.log(), slope / (spread * height), bend / (spread * spread)
 
 
-def _positive_definite(rows: list[list[arb]]) -> bool:
+def positive_definite(rows: list[list[arb]]) -> bool:
     for j, pivot_row in enumerate(rows):
         if not pivot_row[j] > 0:
             return False
