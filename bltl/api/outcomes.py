@@ -9,10 +9,12 @@ from typing import TYPE_CHECKING
 
 from bltl.api.loading import PathLike, Program, values_of
 from bltl.files import write_atomically
+from bltl.methods.table import maker_of
 from bltl.proof import storage
 from bltl.proof.certificate import VERSION
 from bltl.report.points import Point
 from bltl.results import types
+from bltl.results.wording import bound_text
 from bltl.syntax.diagnostics import Diagnostic, error
 
 if TYPE_CHECKING:
@@ -58,6 +60,18 @@ class SpecResult(types.SpecResult):
         from bltl.methods.sos.script.barriers import barriers
 
         return barriers(self._problem, self._proof.piece)
+
+    def _controller(self) -> str | None:
+        if not (self._problem.system.inputs and (proof := self._proof.piece.proof)):
+            return None
+        return maker_of(proof).controller_module(self._problem, proof, bound_text(self))
+
+    def save_controller(self, path: PathLike) -> None:
+        """Write the controller that `lower` is about, as a module that needs only numpy."""
+        if (text := self._controller()) is None:
+            hint = "only a system with an `input` gets one, and only with a bound above 0"
+            raise error(f"there is no controller for `{self.name}`", hint=hint)
+        write_atomically(path, text)
 
     def plot(self) -> Figure:
         """The proved bound beside the simulated risk, and sample runs among the regions."""

@@ -63,6 +63,7 @@ def _load(file: str, settings: tuple[str, ...], spec: str | None) -> Program:
 @click.option("--upper", is_flag=True, help="Also prove an upper bound.")
 @click.option("--certificate", metavar="PATH", help="Save the proof, for `bltlc audit`.")
 @click.option("--report", metavar="PATH", help="Write an HTML page that carries the proof.")
+@click.option("--controller", metavar="PATH", help="Write the controller as a Python module.")
 @click.option("--csv", "as_csv", is_flag=True, help="Print a CSV table.")
 @arguments.barriers
 def verify(**given: Any) -> int:

@@ -31,7 +31,7 @@ _PIXELS = 360
 _MOMENTS = 120  # at which a region that moves is drawn
 _SMALL = 60  # constraints of a region whose walls help to frame a figure
 _DECADES = 8  # of risk that a map tells apart
-_PALE_RED = "#fbe3d3"
+_HOPELESS, _PALE_RED = 0.99, "#fbe3d3"  # a risk above the first has the second for its colour
 
 
 def _at(region: Set, step: int) -> Set:
@@ -209,6 +209,7 @@ def courses(canvas: Canvas, problem: Problem, runs: Runs) -> str:
 def maps(canvas: Canvas, problem: Problem, found: Sequence[Map]) -> str:
     """Side by side. They share a title and a caption."""
     panels, names = canvas.subplots(1, len(found), squeeze=False)[0], problem.system.names
+    bordered = False
     for axes, each in zip(panels, found, strict=True):
         axes.set_xlabel(label(names[each.states[0]]))
         axes.set_xlim(each.axes[0][0], each.axes[0][-1])
@@ -217,11 +218,14 @@ def maps(canvas: Canvas, problem: Problem, found: Sequence[Map]) -> str:
         else:
             axes.set_ylabel(label(names[each.states[1]]))
             image = _surface(axes, each, found)
-        _borders(axes, problem, each)
+        bordered |= _borders(axes, problem, each)
     if len(found[0].states) == 2:
         bar = canvas.colorbar(image, ax=list(panels), label=found[0].title, format=PLAIN, aspect=25)
         bar.minorticks_off()
-    return found[0].caption + " Dashed lines are the borders of regions that do not move."
+    caption = found[0].caption
+    if found[0].scale == "risk" and len(found[0].states) == 2:
+        caption += f" Pale red is above {_HOPELESS}."
+    return caption + " Dashed lines are the borders of regions." * bordered
 
 
 def _curve(axes: Axes, found: Map) -> None:
@@ -248,13 +252,14 @@ def _surface(axes: Axes, found: Map, group: Sequence[Map]) -> Any:
     if found.scale == "risk":
         least = 10.0 ** np.clip(np.floor(np.log10(max(lo, 1e-300))), -_DECADES, -1)
         colours = colormaps["Blues"].with_extremes(over=_PALE_RED)
-        values, look = values.clip(least), {"cmap": colours, "norm": LogNorm(least, 1 - 1e-9)}
+        values, look = values.clip(least), {"cmap": colours, "norm": LogNorm(least, _HOPELESS)}
     # As pixels, since a fine table would make an SVG of many megabytes.
     return axes.pcolormesh(*found.axes, values, shading="auto", rasterized=True, **look)
 
 
-def _borders(axes: Axes, problem: Problem, found: Map) -> None:
-    focus = np.zeros(problem.dimension)
+def _borders(axes: Axes, problem: Problem, found: Map) -> bool:
+    """Whether there are any."""
+    drawn, focus = False, np.zeros(problem.dimension)
     focus[list(found.others)] = list(found.others.values())
     ranges = {v: (axis[0], axis[-1]) for v, axis in zip(found.states, found.axes, strict=True)}
     grids, x = _slice(focus, ranges)
@@ -262,6 +267,7 @@ def _borders(axes: Axes, problem: Problem, found: Map) -> None:
         if sets.uses_step(region) or not set(sets.variables(region)) <= {*ranges, *found.others}:
             continue
         inside = compile_set(region)(x).reshape(grids[0].shape)
+        drawn |= bool(inside.any() and not inside.all())
         if len(grids) == 2:
             _outline(axes, grids, inside.astype(float), INK, "--")
             continue
@@ -269,3 +275,4 @@ def _borders(axes: Axes, problem: Problem, found: Map) -> None:
             axes.axvline(
                 grids[0][place : place + 2].mean(), color=INK, linewidth=0.7, linestyle="--"
             )
+    return drawn
