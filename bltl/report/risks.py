@@ -71,7 +71,7 @@ def bracket(canvas: Canvas, result: SpecResult) -> str:
     axes.tick_params(axis="y", length=0)
     caption = "The true risk lies in the blue range."
     if result.upper is None:
-        caption += " Only its right end is proved; --upper proves a left end too."
+        caption += " Only its right end is proved; `--upper` proves a left end too."
     elif result._problem.system.inputs:
         caption += " Its right end is for the controller found, and its left for every controller."
     return caption + " The black interval is the simulation's, at 99% confidence." * bool(estimate)

@@ -90,6 +90,7 @@ def _shade(
         colours = [GREY]  # along these states the regions cannot be told apart
     for inside, colour in zip(masks, colours, strict=False):
         axes.contourf(*grids, inside, [0.5, 1.5], colors=[colour], alpha=0.22)
+        axes.contour(*grids, inside, [0.5], colors=[colour], linewidths=0.9, zorder=3)
     if domain is not None:
         _outline(axes, grids, domain, INK, ":")
 
@@ -224,7 +225,9 @@ def maps(canvas: Canvas, problem: Problem, found: Sequence[Map]) -> str:
         bar.minorticks_off()
     caption = found[0].caption
     if found[0].scale == "risk" and len(found[0].states) == 2:
-        caption += f" Pale red is above {_HOPELESS}."
+        caption += f" Pale red is above {_HOPELESS}." * any(
+            (m.values > _HOPELESS).any() for m in found
+        )
     return caption + " Dashed lines are the borders of regions." * bordered
 
 
@@ -248,7 +251,7 @@ def _surface(axes: Axes, found: Map, group: Sequence[Map]) -> Any:
         [each.values[np.isfinite(each.values)] for each in group] + [found.values[:0, 0]]
     )
     lo, hi = (known.min(), known.max()) if len(known) else (0.0, 1.0)
-    values, look = found.values.T, dict[str, Any](cmap="viridis", vmin=lo, vmax=hi)
+    values, look = found.values.T, dict[str, Any](cmap="coolwarm", vmin=lo, vmax=hi)
     if found.scale == "risk":
         least = 10.0 ** np.clip(np.floor(np.log10(max(lo, 1e-300))), -_DECADES, -1)
         colours = colormaps["Blues"].with_extremes(over=_PALE_RED)

@@ -42,7 +42,7 @@ def first_violation(problem: Problem, runs: Runs) -> Violation | None:
     if states[end] < 0:
         ending = f"A state becomes undefined at step {end}."
     elif problem.spec.unbounded:
-        ending = f"It has not satisfied the formula by step {end}, where it ends."
+        ending = f"It ends at step {end}, lost or given up as never decided."
     elif end + 1 == problem.spec.horizon:
         ending = f"It ends at step {end} without satisfying the formula."
     else:
