@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from bltl.api.loading import (
     PathLike,
@@ -14,7 +14,6 @@ from bltl.api.loading import (
     as_program,
     chosen,
     compiled,
-    values_of,
 )
 from bltl.files import reading_through
 from bltl.syntax.diagnostics import error
@@ -92,8 +91,7 @@ def _checked(
     from bltl.results import summary
 
     with reading_through(program.archive):
-        if (reread := trusted.program_for(program, certificate)) is not program:
-            program = Program(**values_of(reread), archive=program.archive)
+        program = cast(Program, trusted.program_for(program, certificate))
     results, settings = [], program.overrides
     for verdict in trusted.audit(chosen(program, spec, require), certificate, settings):
         if verdict.proof is None:

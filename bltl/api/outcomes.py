@@ -62,7 +62,8 @@ class SpecResult(types.SpecResult):
         return barriers(self._problem, self._proof.piece)
 
     def _controller(self) -> str | None:
-        if not (self._problem.system.inputs and (proof := self._proof.piece.proof)):
+        proof = self._proof.piece.proof
+        if not (self._problem.system.inputs and proof and self._proof.lower > 0):
             return None
         return maker_of(proof).controller_module(self._problem, proof, bound_text(self))
 
