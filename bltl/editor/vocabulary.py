@@ -14,7 +14,7 @@ KEYWORDS = {
     "disturbance": "`disturbance d in [-1, 1]`: the bound holds for its worst choice",
     "input": "`input u in [-1, 1]`: the controller picks it at each step",
     "let": "`let u = -K*x`: a named value",
-    "domain": "`domain x in [0, 9]`: a run that leaves it violates the spec, or ends if `exit stops`",
+    "domain": "`domain x in [0, 9]`: leaving it violates the spec, or with `exit stops` ends a run",
     "initial": "`initial x in [0, 1]` or `initial x ~ normal(std = 1)`: the starts",
     "formula": "`formula G Safe`: what must hold, in LTL over finite traces",
     "horizon": "`horizon 10`: the number of states in a trace",

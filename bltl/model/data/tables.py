@@ -28,10 +28,14 @@ _DOUBLE_DIGITS = range(16, 20)  # `%.17g` and numpy's `%.18e` print a double wit
 class _Row:
     line: int
     cells: list[str]
+    width: int = 0  # with the empty cells at its end
 
     @property
     def is_text(self) -> bool:
-        return not any(map(_MEANT_AS_NUMBER.fullmatch, self.cells))
+        cells = [cell for cell in self.cells if cell != "-"]  # in a row of units, none
+        if len(self.cells) == 1 and re.fullmatch(r"\S* ?-?\d*[.,]\d+", self.cells[0]):
+            return False  # `about 0.5` is a spoilt entry, not a header
+        return any(cells) and not any(map(_MEANT_AS_NUMBER.fullmatch, cells))
 
 
 def read(data: bytes, name: str | None) -> Array:
@@ -102,11 +106,13 @@ def _rows(text: str, separator: str) -> list[_Row]:
     rows = []
     try:
         for cells in reader:
-            cells = [cell.strip() for cell in cells]
+            cells, width = [cell.strip() for cell in cells], len(cells)
+            if cells == [""] and '"' in lines[reader.line_num - 1]:  # a lone column's missing value
+                raise DataError(f"line {reader.line_num} has an empty cell", "give it a number")
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
-                rows.append(_Row(reader.line_num, cells))
+                rows.append(_Row(reader.line_num, cells, width))
     except (csv.Error, ValueError) as problem:
         raise DataError(
             f"line {reader.line_num} is not CSV: {problem}", "check its quotes"
@@ -130,7 +136,7 @@ def _split(rows: list[_Row], name: str | None) -> tuple[_Row | None, list[_Row]]
         raise DataError("it holds no numbers", "check what was saved")
     above, body = rows[:first], rows[first:]
     named = [row for row in above if name in row.cells]
-    fitting = [row for row in above if len(row.cells) == len(body[0].cells)]
+    fitting = [row for row in above if len(body[0].cells) <= len(row.cells) <= body[0].width]
     return (named[-1] if named else fitting[-1] if fitting else None), body
 
 
