@@ -1,15 +1,12 @@
 import json
 import re
-from pathlib import Path
+import subprocess
+import sys
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from oracles import EXAMPLES, TESTS, walk
 
 import bltl
-from bltl.program import compile_source
-from bltl.syntax.source import Source
 
 
 @pytest.mark.parametrize("path", sorted((TESTS / "bad").glob("*.bltl")), ids=lambda path: path.stem)
@@ -63,31 +60,10 @@ def test_a_program_too_large_for_memory_is_refused():
         bltl.verify(EXAMPLES / "ten_rooms.bltl", method="product", degree=20)
 
 
-TOKEN = re.compile(r"#.*|[\w.]+|[<>=-]+|\S")
-FILES = [
-    [token for token in TOKEN.findall(path.read_text("utf-8")) if token[0] != "#"]
-    for path in sorted(EXAMPLES.glob("*.bltl"))
-    if path.stem not in ("ring", "ten_rooms")
-]
-STRANGERS = ["0", "-1", "1e300", "²", "∈", ";", "@", '"', "min", "abs", "sum", "true", "F", "W"]
-SPARES = sorted({token for tokens in [*FILES, STRANGERS] for token in tokens})
-EDITS = st.tuples(
-    st.floats(0, 1, exclude_max=True),
-    st.integers(0, 2),
-    st.lists(st.sampled_from(SPARES), max_size=2),
-)
-
-
-@settings(max_examples=400)
-@given(st.sampled_from(FILES), st.lists(EDITS, min_size=1, max_size=2))
-def test_a_mutated_file_gives_a_program_or_diagnostics(tokens, edits):
-    tokens = list(tokens)
-    for place, removed, added in edits:
-        index = int(place * len(tokens))
-        tokens[index : index + removed] = added
-    try:
-        program = compile_source(Source.of("mutant", " ".join(tokens)), Path("mutant"), {})
-    except bltl.BltlError as problem:
-        assert all(each.span and "^" in each.render() for each in problem.diagnostics)
-    else:
-        assert all(problem.spec.horizon >= 1 for problem in program.problems)
+def test_a_short_run_of_the_fuzzer_finds_nothing():
+    pytest.importorskip("resource")
+    command = [sys.executable, TESTS / "fuzz_reader.py", "--count", "500"]
+    done = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    assert done.returncode == 0, done.stdout + done.stderr
+    loaded, refused = map(int, re.search(r"(\d+) loaded, (\d+) refused", done.stdout).groups())
+    assert loaded > 25 and refused > 25

@@ -22,7 +22,7 @@ from bltl.editor.outline import outline
 from bltl.files import Archive, reading_through
 from bltl.model import values
 from bltl.model.elaborate import elaborate
-from bltl.model.names import standard_modules
+from bltl.model.names import Loader, standard_modules
 from bltl.program import compile_source
 from bltl.syntax.diagnostics import BltlError, Diagnostic, Log, at
 from bltl.syntax.source import Source, Span
@@ -53,7 +53,9 @@ def analyse(path: str, buffers: Mapping[str, str]) -> dict[str, Any]:
         except BltlError as problem:
             found = problem.diagnostics
             with suppress(BltlError), at(None):
-                module = elaborate(source, Path(path), {}, Log())
+                log = Log()
+                file = Loader(log).load(source, Path(path))
+                module = None if log.errors else elaborate(file, {}, log, old_rounding=False)
     return {
         "diagnostics": [_diagnostic(each) for each in found],
         "meanings": module and _meanings(module.meanings),

@@ -122,7 +122,7 @@ def _out_of_reach(dual: bool, span: Span) -> BltlError:
 def _weight(given: tuple[Array, Span], size: int, noun: str, definite: bool) -> fmpq_mat:
     """A number stands for that multiple of the identity."""
     value, span = given
-    matrix = _matrix(value) if _rank(value) else matrices.identity(size) * value
+    matrix = _matrix(value) if isinstance(value, tuple) else matrices.identity(size) * value
     if (matrix.nrows(), matrix.ncols()) != (size, size):
         message = f"shapes do not match: `{span.brief}` is {_describe(value)}, not {size}-by-{size}"
         hint = f"give it a row and a column for each {noun}; `diag(v)` makes a diagonal matrix"

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from bltl.syntax.diagnostics import Diagnostic
 from bltl.syntax.source import Span
-from bltl.syntax.tokens import OPERAND_ENDS, UNARY, Stream
+from bltl.syntax.tokens import BINARY, OPERAND_ENDS, UNARY, Stream
 from bltl.syntax.tree import Node
 
 _CONNECTIVES = {"conjunction": "&", "disjunction": "|", "implication": "->", "expr": "<->"}
@@ -59,8 +59,15 @@ def _brackets(stream: Stream) -> Iterator[Diagnostic]:
         elif not is_list and stream.word(first - 1) in _ANY_NUMBER_OF_VALUES:
             if _commas_differ(stream, first):
                 yield _decimal_comma(span)
-        elif is_list and stream.kind(first - 1) not in OPERAND_ENDS:
+        elif is_list and not _is_index(stream, first):
             yield from _signed_entries(stream, first)
+
+
+def _is_index(stream: Stream, opener: int) -> bool:
+    after_operator = stream.word(opener - 1) in UNARY + BINARY and not stream.touches_previous(
+        opener
+    )
+    return stream.kind(opener - 1) in OPERAND_ENDS and not after_operator
 
 
 def _decimal_comma(span: Span) -> Diagnostic:

@@ -38,7 +38,8 @@ def matrices(draft: Draft) -> None:
 
 def _cuts(draft: Draft, opener: int) -> tuple[list[int], list[int]] | None:
     """The words that start an entry without a comma, and those that start a row."""
-    entries, rows = [], []
+    entries: list[int] = []
+    rows: list[int] = []
     inside = list(draft.outer(opener + 1, draft.partner[opener] - 1))
     if any(draft.at(index) in ("for", "if") for index in inside):
         return None

@@ -23,10 +23,10 @@ def time_indices(draft: Draft) -> None:
     for index, word in enumerate(draft.words):
         timed = draft.at(index + 2) in clocks - looped and draft.partner.get(index + 1) == index + 3
         if timed and draft.is_value(word.text):
-            after = draft.words[index + 3].new[1:]
+            rest = draft.words[index + 3].new[1:]
             is_table = word.text in draft.bodies and draft.rank_of(word.text) > 0
             text = f"{word.new}[step + 1]" if is_table else word.new
-            draft.replace(index, index + 3, text + after, "a name stands for its current value")
+            draft.replace(index, index + 3, text + rest, "a name stands for its current value")
             draft.words[index + 1].text = ""
 
 
@@ -63,7 +63,8 @@ def subscripts(draft: Draft) -> None:
 
 def _counted_from_zero(draft: Draft, uses: list[int]) -> set[str]:
     """Names with an index 0, unless one of their indices is their declared size."""
-    sizes, indices = set(), set()
+    sizes: set[tuple[str, str]] = set()
+    indices: set[tuple[str, str]] = set()
     for opener in uses:
         if draft.at(opener) == "[":
             found = sizes if _is_size(draft, opener) else indices
