@@ -89,21 +89,22 @@ FOREIGN = [
 ]
 WORDS = [*vocabulary.USES, *vocabulary.CONNECTING_WORDS, *FOREIGN * 3, *NUMBERS[-9:], *"xvAXF \n"]
 FORMS = {
-    "n": "@n + @n|@n - @n|@n*@n|@n/@n|(@n)^@c|-@n|(@n)|@f(@n)|@f(@n)|min(@n, @n)|max(@v)|atan2(@n, @n)"
-    "|(if @s then @n else @n)|dot(@v, @v)|norm(@v)|(@v)[@c]|v[step + @c]|sum(@n for i in @c..@c)"
+    "n": "@n + @n|@n - @n|@n*@n|@n/@n|(@n)^@c|-@n|(@n)|@f(@n)|@f(@n)|min(@n, @n)|max(@v)"
+    "|atan2(@n, @n)"
+    "|(if @s then @n else @n)|dot(@v, @v)|norm(@v)|(@v)[@k]|v[min(step + @k, 2)]|sum(@n for i in @k..@k)"
     "|prod(@n for i in {@c, @c})|f(@n)|len(@m)|(@m)[1, 2]|@c^@n",
-    "v": "[@n, @n]|@m*@v|@m @ @v|(@v + @v)|@n*@v|@f(@v)|(@v)[@c..@c]|[@n for i in 1..2]|zeros(@c)"
-    "|(if @s then @v else @v)|(@v)^@c|(@v)/@n|(@m)[@c]|zoh(A, v, @c)",
-    "m": "[@v, @v]|(@m*@m)|transpose(@m)|diag(@v)|inv(@m)|expm(@m)|(@m)^@c|eye(@c)|ones(@c, @c)"
+    "v": "[@n, @n]|@m*@v|@m @ @v|(@v + @v)|@n*@v|@f(@v)|(@v)[@k..@k]|[@n for i in 1..2]|zeros(@k)"
+    "|(if @s then @v else @v)|(@v)^@c|(@v)/@n|(@m)[@k]|zoh(A, v, @c)",
+    "m": "[@v, @v]|(@m*@m)|transpose(@m)|diag(@v)|inv(@m)|expm(@m)|(@m)^@k|eye(@k)|ones(@k, @k)"
     "|@c*@m|dlqr(@m, @m, @c, @c)|dlqe(A, v, @m, @c)|@f(@m)",
-    "s": "@n <= @n|@n > @c|@n == @n|@v != @v|@v in [@c, @c]|@n in {@c, @c}|!(@s)|(@s & @s)|(@s or @s)"
-    "|(@s -> @s)|@c < @n < @c|all(@s for i in 1..@c)|ball(@v, @c, @c)",
-    "p": "G (@p)|F (@p)|X @p|WX @p|(@p U @p)|(@p R @p)|(@p W @p)|G[@c, @c] (@p)|F[0, 2] @p|!(@p)"
-    "|(@p & @p)|(@p <-> @p)|@s|@s|never(@p)|min_dwell(@p, @c)",
+    "s": "@n <= @n|@n > @c|@n == @n|@v != @v|@v in [@c, @c]|@n in {@c, @c}|!(@s)|(@s & @s)"
+    "|(@s or @s)|(@s -> @s)|@c < @n < @c|all(@s for i in 1..@k)|ball(@v, @c, @c)",
+    "p": "G (@p)|F (@p)|X @p|WX @p|(@p U @p)|(@p R @p)|(@p W @p)|G[@k, @k] (@p)|F[0, 2] @p|!(@p)"
+    "|(@p & @p)|(@p <-> @p)|@s|@s|never(@p)|min_dwell(@p, @k)",
     "d": "normal(mean = @n, std = @c)|normal(cov = @m)|normal(var = @n)|uniform(@n, @c)|poisson(@c)"
     "|normal(std = @c, within = [@c, @c])|bernoulli(@n)|exponential(rate = @n)|beta(@c, @c)"
     "|discrete(values = @v, probs = @v)|lognormal(mu = @c, sigma = @c)|triangular(@c, @c, @c)"
-    "|laplace(scale = @c)|gamma(shape = @c, rate = @c)|binomial(@c, @c)",
+    "|laplace(scale = @c)|gamma(shape = @c, rate = @c)|binomial(@k, @c)",
     "i": "@s|~ uniform(@s)|~ @d|x ~ @d and @s|y ~ @d and x == @v|[x[1], y] ~ @d|@n ~ @d",
 }
 LEAVES = {
@@ -115,6 +116,7 @@ LEAVES = {
     "d": ["normal(std = 0.1)"],
     "i": ["x == 0 and y == 0"],
     "c": NUMBERS,
+    "k": ["1", "2"] * 8 + ["@c"],
     "f": ["sin", "cos", "tan", "atan", "tanh", "exp", "log", "sqrt", "abs", "sign"],
     "e": ["w", "w[1]*y", "d", "u", "abs(w[2])", "0"],
     "t": ["steps 3"] * 4 + ["steps inf", "horizon @c"],

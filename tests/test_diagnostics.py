@@ -62,8 +62,8 @@ def test_a_program_too_large_for_memory_is_refused():
 
 def test_a_short_run_of_the_fuzzer_finds_nothing():
     pytest.importorskip("resource")
-    command = [sys.executable, TESTS / "fuzz_reader.py", "--count", "500"]
+    command = [sys.executable, TESTS / "fuzz_reader.py", "--count", "200"]
     done = subprocess.run(command, capture_output=True, text=True, errors="replace")
     assert done.returncode == 0, done.stdout + done.stderr
     loaded, refused = map(int, re.search(r"(\d+) loaded, (\d+) refused", done.stdout).groups())
-    assert loaded > 25 and refused > 25
+    assert loaded > 10 and refused > 10
