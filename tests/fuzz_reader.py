@@ -90,8 +90,8 @@ FOREIGN = [
 WORDS = [*vocabulary.USES, *vocabulary.CONNECTING_WORDS, *FOREIGN * 3, *NUMBERS[-9:], *"xvAXF \n"]
 FORMS = {
     "n": "@n + @n|@n - @n|@n*@n|@n/@n|(@n)^@c|-@n|(@n)|@f(@n)|@f(@n)|min(@n, @n)|max(@v)"
-    "|atan2(@n, @n)"
-    "|(if @s then @n else @n)|dot(@v, @v)|norm(@v)|(@v)[@k]|v[min(step + @k, 2)]|sum(@n for i in @k..@k)"
+    "|atan2(@n, @n)|sum(@n for i in @k..@k)"
+    "|(if @s then @n else @n)|dot(@v, @v)|norm(@v)|(@v)[@k]|v[min(step + @k, 2)]"
     "|prod(@n for i in {@c, @c})|f(@n)|len(@m)|(@m)[1, 2]|@c^@n",
     "v": "[@n, @n]|@m*@v|@m @ @v|(@v + @v)|@n*@v|@f(@v)|(@v)[@k..@k]|[@n for i in 1..2]|zeros(@k)"
     "|(if @s then @v else @v)|(@v)^@c|(@v)/@n|(@m)[@k]|zoh(A, v, @c)",

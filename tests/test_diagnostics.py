@@ -60,6 +60,12 @@ def test_a_program_too_large_for_memory_is_refused():
         bltl.verify(EXAMPLES / "ten_rooms.bltl", method="product", degree=20)
 
 
+@pytest.mark.parametrize("piece", ["/* ", ".*v"])
+def test_a_tangled_file_gets_a_plain_error(load, piece):
+    with pytest.raises(bltl.BltlError):
+        load("const v = [1, 2]\nconst a = v" + piece * 5_000)
+
+
 def test_a_short_run_of_the_fuzzer_finds_nothing():
     pytest.importorskip("resource")
     command = [sys.executable, TESTS / "fuzz_reader.py", "--count", "200"]

@@ -33,7 +33,7 @@ class _Row:
     @property
     def is_text(self) -> bool:
         cells = [cell for cell in self.cells if cell != "-"]  # in a row of units, none
-        if len(self.cells) == 1 and re.fullmatch(r"\S* ?-?\d*[.,]\d+", self.cells[0]):
+        if len(self.cells) == 1 and re.fullmatch(r"\S* ?-?\d*[.,]\d+", self.cells[0][:80]):
             return False  # `about 0.5` is a spoilt entry, not a header
         return any(cells) and not any(map(_MEANT_AS_NUMBER.fullmatch, cells))
 
@@ -66,7 +66,7 @@ def read(data: bytes, name: str | None) -> Array:
 
 def _separator(text: str) -> str:
     """Judged by the last lines, since titles come first. A space stands for any run of blanks."""
-    lines = [line for line in text.rstrip().rsplit("\n", 50)[-50:] if not _is_comment(line)]
+    lines = [line[:2000] for line in text.rstrip().rsplit("\n", 50)[-50:] if not _is_comment(line)]
     bare = [re.sub(r'"[^"]*"', "0", line).strip() for line in lines]
     sample = "\n".join(
         line for line in bare if re.search(r"(^|[\s,;|])[-+.]?\d[\d.eE+-]*($|[,;|\t])", line)

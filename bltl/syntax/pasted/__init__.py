@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from bltl.syntax.pasted import algebra, indices, layout, python
-from bltl.syntax.pasted.draft import Draft
+from bltl.syntax.pasted.draft import Draft, Tangled
 from bltl.syntax.source import Source, Span
 
 _LONGEST = 300_000  # characters; a longer file was written by a program
@@ -44,11 +44,12 @@ class Correction:
 def corrections(source: Source) -> tuple[Correction, ...]:
     if len(source.text) > _LONGEST:
         return ()
-    draft = Draft(source)
-    if draft.too_deep:
+    try:
+        draft = Draft(source)
+        for correct in _PASSES:
+            correct(draft)
+    except Tangled:
         return ()
-    for correct in _PASSES:
-        correct(draft)
     lines = draft.text().split("\n")
     groups: list[tuple[int, int, Span, list[str]]] = []
     for span, reason in sorted(draft.faults, key=lambda fault: fault[0].start):

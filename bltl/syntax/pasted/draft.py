@@ -33,9 +33,9 @@ STARTERS = frozenset(
 )
 _KEYWORDS = frozenset(["in", "for", "if", "then", "else", "and", "or", "not"])
 _WORD = re.compile(
-    r"""(?P<comment>(?<![^\n])[ \t]*%\{[ \t]*\n.{0,20000}?\n[ \t]*%\}|\#[^\n]*
+    r"""(?P<comment>(?<![^\n])[ \t]*%\{[ \t]*\n(?:(?!%\{).)*?\n[ \t]*%\}|\#[^\n]*
            |(?:(?<![\d.])%|%(?![ \t]*(?:[\n;,)}\]\#]|\Z)))[^\n]*
-           |//[^\n]*|\.\.\.(?!\d)[^\n]*|/\*.{0,20000}?\*/)
+           |//[^\n]*|\.\.\.(?!\d)[^\n]*|/\*(?:(?!/\*).)*?\*/)
       |(?P<string>"[^"\n]*"|(?<![\w)\]'.])'[^'\n]*')
       |(?P<number>(?:\d+(?:\.(?![.*/^\\'])\d*)?|\.\d+)(?:[eE][-+]?\d+)?)
       |(?P<name>[^\W\d]\w*)
@@ -49,6 +49,11 @@ _TO_MATRIX = frozenset(
     ["eye", "identity", "diag", "inv", "expm", "transpose", "zoh", "dlqr", "dlqe"]
 )
 _SCANNED = 300  # words, in any one look along the text
+_LOOKS = 3_000_000  # at a word, in all
+
+
+class Tangled(Exception):
+    """Correcting the text would take too long."""
 
 
 @dataclass
@@ -88,7 +93,9 @@ class Draft:
             self.depth.append(len(opened))
             if word.text in ("(", "["):
                 opened.append(index)
-        self.too_deep = max(self.depth, default=0) > limits.NESTING
+        if max(self.depth, default=0) > limits.NESTING:
+            raise Tangled
+        self.looks = 0
         self.states: set[str] = set()
         self.functions: set[str] = set()
         self.ranks: dict[str, int] = {}  # 0 for a number, 1 for a vector, 2 for a matrix
@@ -115,7 +122,13 @@ class Draft:
                 if self.at(place - 1) != ",":
                     break
 
+    def spend(self, looks: int) -> None:
+        self.looks += looks
+        if self.looks > _LOOKS:
+            raise Tangled
+
     def at(self, index: int) -> str:
+        self.spend(1)
         return self.words[index].text if 0 <= index < len(self.words) else ""
 
     def kind(self, index: int) -> str:
@@ -237,6 +250,7 @@ class Draft:
 
     def written(self, first: int, last: int) -> str:
         """The corrected text of these words, on one line."""
+        self.spend(max(0, last - first))
         text = "".join(word.gap + word.new for word in self.words[first : last + 1])
         return " ".join(text.split())
 
