@@ -11,7 +11,7 @@ from bltl.algebra import sets
 from bltl.algebra.numbers import rational as q
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import nonnegative
-from bltl.geometry.cell import Cell
+from bltl.geometry.cell import Cell, side_of
 from bltl.geometry.cover import cells, each_cell, proved_empty, simplified
 from bltl.geometry.intervals import LINE, Interval, enclose, hull
 from bltl.geometry.points import point_in
@@ -223,3 +223,35 @@ def test_volumes_count_every_part_once():
     for unbounded in (cell_of(X, Y, X - Y), cell_of(X, -X + 1, X - Y), cell_of(X)):
         with pytest.raises(ValueError, match="unbounded"):
             volume(unbounded)
+
+
+def test_a_wall_need_not_have_unit_slope():
+    assert side_of(sets.Constraint(X * 2 - 1, True)) == (0, Interval(q("0.5"), None, True))
+    assert side_of(sets.Constraint(X * q("-0.5") + 1, False)) == (0, Interval(None, q(2)))
+
+
+def test_a_monomial_may_take_all_of_its_range():
+    for sign in (1, -1):
+        box = {0: span(*sorted([sign, 2 * sign])), 1: span(1, 2)}
+        for size in (1, 4):
+            assert not cell_of(X * Y - size * sign, -X * Y + size * sign, box=box).empty
+    box = {0: span(-2, 1), 1: span(1, 2)}
+    assert not cell_of(X * Y + 4, -X * Y - 4, box=box).empty
+
+
+@pytest.mark.parametrize(("lo", "hi"), [(1, 5), (-5, -1), (-4, 1), (-1, 4)])
+def test_bisection_leaves_no_gap(lo, hi):
+    for eighths in range(9):
+        spot = X - lo - fmpq((hi - lo) * eighths, 8)
+        assert not cell_of(spot * Y, -spot * Y, box={0: span(lo, hi), 1: span(1, 1)}).empty
+
+
+def test_the_outside_of_a_disc_has_no_bounds():
+    for radius in (-1, 1):
+        assert not cell_of(X * X + Y * Y + radius).bounds
+    assert 0 not in cell_of(X**4 * Y + 1).bounds
+
+
+def test_tightening_keeps_the_constraints_that_cut():
+    cell = cell_of(X + Y - 1, X + Y + 1, box={0: span(0, 1), 1: span(0, 1)})
+    assert cell.tightened().others == (nonnegative(X + Y - 1),)

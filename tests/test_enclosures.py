@@ -211,3 +211,23 @@ def test_volumes_with_fixed_states():
     assert [integral(a * b, wedge, {1: q(at)}) for at in (1, 4)] == [fmpq(4, 3), 0]
     with pytest.raises(ValueError, match="curved"):
         volume(Cell(box).cut([sets.nonnegative(-x * y + 1)]))
+
+
+def test_terms_are_lifted_apart():
+    first, second = call("log", X), call("log", Y)
+    for sign in (1, -1):
+        terms = graph.scale(q(sign), first), graph.negate(second), call("log", graph.add(X, Y))
+        assert not proved_empty(sets.intersection(*(Test(term, True) for term in terms)))
+    assert not Cell().implies(Test(first, True))
+
+
+def test_values_beyond_all_doubles_are_held():
+    tiny, vast = (image("exp", [span(x, x)]) for x in (-(10**9), 10**9))
+    assert tiny.lo == 0 < tiny.hi and vast.lo > 0 and vast.hi is None
+    assert image("sin", [Interval(-(fmpq(2) ** -3000), fmpq(0))]).lo < 0
+    assert shortened(Interval(None, fmpq(3) ** 900 / 7)).lo is None
+
+
+def test_an_index_outside_its_vector_is_not_defined():
+    entry = graph.Lookup(graph.Step(), [call("log", X)])
+    assert not enclosure(entry, {0: span(1, 2)}, span(3, 4)).defined
