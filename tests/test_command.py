@@ -4,6 +4,7 @@ import json
 import re
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 from oracles import EXAMPLES, walk
@@ -173,3 +174,45 @@ def test_dfa_warns_of_words_that_other_tools_reserve(bltlc):
     assert "`last` is an ordinary atom" in done.err
     assert "`!X true`" in done.err
     assert bltlc("dfa", "F (a & !X true)").err == ""
+
+
+PUMP = """system S { state x  input u in {0, 1}  noise w ~ normal(std = 0.1)  x' = x + u - 0.5 + w }
+spec s { initial x == 0  formula G (abs(x) < 1)  steps 3  require 0.9 }"""
+
+
+@pytest.mark.parametrize(
+    ("text", "words", "complaint"),
+    [
+        (walk(), ["verify", "--controller", "c.py"], "has no input"),
+        (
+            PUMP + PUMP.split("\n")[1].replace("spec s", " spec t"),
+            ["--controller", "c.py"],
+            "--spec",
+        ),
+        (PUMP, ["simulate"], "without a controller for `u`"),
+    ],
+)
+def test_a_request_for_a_controller_that_cannot_be_met(
+    bltlc, write, tmp_path, monkeypatch, text, words, complaint
+):
+    monkeypatch.chdir(tmp_path)
+    done = bltlc(*words, write(text))
+    assert (done.status, done.out) == (2, "")
+    assert complaint in done.err
+
+
+def test_a_controller_is_written_only_if_one_is_found(bltlc, write, tmp_path, monkeypatch):
+    path, module, proof = write(PUMP), tmp_path / "c.py", tmp_path / "p.json"
+    outputs = ("--controller", module, "--certificate", proof)
+    with monkeypatch.context() as patch:
+        patch.setattr(Driver, "_submit", Mock(side_effect=KeyboardInterrupt))
+        done = bltlc(write(PUMP.replace("require 0.9", "")), *outputs)
+    assert (done.status, module.exists()) == (1, False)
+    assert "no controller was found" in done.err
+    assert "has no controller" in bltlc("simulate", path, "--certificate", proof).err
+    assert bltlc(path, *outputs).status == 0
+    bltl.audit(path, proof)["s"].save_controller(tmp_path / "again.py")
+    assert (tmp_path / "again.py").read_text() == module.read_text()
+    assert bltl.simulate(path, runs=1000, certificate=proof)[0].probability > 0.9
+    other = write(PUMP.replace("{0, 1}", "{2, 3}"))
+    assert "does not fit" in bltlc("simulate", other, "--certificate", proof).err

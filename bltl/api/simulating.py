@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING
 from bltl.api.auditing import read_certificate
 from bltl.api.loading import PathLike, Program, as_program, values_of
 from bltl.obligations.problem import Problem
-from bltl.syntax.diagnostics import at, error
+from bltl.syntax.diagnostics import BltlError, at, error
 
 if TYPE_CHECKING:
     from bltl.api.outcomes import Estimate
     from bltl.proof.certificate import Certificate
-    from bltl.simulation.runs import Controller
+    from bltl.simulation.dynamics import Indices
+    from bltl.simulation.runs import Array, Controller
 
 
 def simulate(
@@ -69,9 +70,36 @@ def _controller(problem: Problem, certificate: Certificate | None) -> Controller
     try:
         for claim in certificate.specs:
             if claim.name == name and (found := controller_of(problem, claim.piece)):
-                return found
+                return _admissible(found, problem)
     except Refusal as refusal:
-        message = f"the certificate's controller does not fit `{name}`: {refusal}"
-        raise error(message, hint="give the model and the --set with which it was made") from None
+        raise _misfit(problem, str(refusal)) from None
     hint = "choose a --spec for which `verify` proved a bound above 0"
     raise error(f"the certificate has no controller for `{name}`", hint=hint)
+
+
+def _misfit(problem: Problem, reason: str) -> BltlError:
+    message = f"the certificate's controller does not fit `{problem.spec.name}`: {reason}"
+    return error(message, hint="give the model and the --set with which it was made")
+
+
+def _admissible(controller: Controller, problem: Problem) -> Controller:
+    """It stops a controller that plays what this model does not allow."""
+    import numpy as np
+
+    from bltl.algebra.balls import real
+
+    inputs = problem.system.inputs
+
+    def play(step: int, states: Indices, x: Array) -> Array:
+        played = controller(step, states, x)
+        if len(played) != len(inputs):
+            raise _misfit(problem, "it has another number of inputs")
+        for each, values in zip(inputs, played, strict=True):
+            allowed = (real(each.lo) <= values) & (values <= real(each.hi))
+            if each.values is not None:
+                allowed = np.isin(values, [real(value) for value in each.values])
+            if not allowed.all():
+                raise _misfit(problem, f"it plays {each.name} = {values[~allowed][0]:g}")
+        return played
+
+    return play
