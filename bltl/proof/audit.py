@@ -8,8 +8,8 @@ from bltl.obligations.problem import Problem
 from bltl.program import Program
 from bltl.proof.certificate import Certificate, SpecProof
 from bltl.proof.checker import Checker
+from bltl.proof.encoding import printable
 from bltl.proof.kind import Refusal
-from bltl.syntax.source import shorten
 
 _OLD_ROUNDING = (
     "This is a version-1 certificate, so constants were rounded as they were then, even where "
@@ -62,7 +62,7 @@ def _claim(certificate: Certificate, name: str) -> SpecProof:
     if len(claims) > 1:
         raise Refusal(f"it has {len(claims)} proofs for this spec, and may have only one")
     if not claims:
-        others = _printable(", ".join(claim.name for claim in certificate.specs))
+        others = printable(", ".join(claim.name for claim in certificate.specs))
         raise Refusal("it has no proof for this spec" + (f", only for: {others}" if others else ""))
     return claims[0]
 
@@ -74,10 +74,5 @@ def _other_values(certificate: Certificate, settings: Mapping[str, str]) -> list
     if dict(certificate.settings) == dict(settings):
         return []
     flags = " ".join(f"--set {name}={value}" for name, value in certificate.settings.items())
-    made = f"with `{_printable(flags)}`" if flags else "without --set"
+    made = f"with `{printable(flags)}`" if flags else "without --set"
     return [f"It was made {made}; audit it in the same way."]
-
-
-def _printable(text: str) -> str:
-    """Text from a certificate must not move the cursor or start a line of its own."""
-    return "".join(letter if letter.isprintable() else "?" for letter in shorten(text, 300))

@@ -63,8 +63,8 @@ def decode(expected: Any, value: Any, place: str) -> Any:
         return Interval(*decode(tuple[fmpq | None, fmpq | None], value, place))
     if expected is fmpq and isinstance(value, str) and _NUMBER.fullmatch(value):
         return rational(value)
-    if expected is bytes and isinstance(value, str):
-        return base64.b64decode(value, validate=True)
+    if expected is bytes and isinstance(value, str) and _is_base64(value):
+        return base64.b64decode(value)
     if origin is tuple and isinstance(value, list):
         return _tuple(parts, value, place)
     if origin in (Mapping, dict) and isinstance(value, dict):
@@ -76,8 +76,17 @@ def decode(expected: Any, value: Any, place: str) -> Any:
     raise _wrong(place)
 
 
+def printable(text: str) -> str:
+    """Text from a certificate must not move the cursor or start a line of its own."""
+    return "".join(letter if letter.isprintable() else "?" for letter in shorten(text, 300))
+
+
+def _is_base64(text: str) -> bool:
+    return len(text) % 4 == 0 and re.fullmatch("[A-Za-z0-9+/]*={0,2}", text) is not None
+
+
 def _wrong(place: str) -> ValueError:
-    return ValueError(f"{shorten(place, 300)} has a value of the wrong kind")
+    return ValueError(f"{printable(place)} has a value of the wrong kind")
 
 
 def _all_ints(values: Any) -> bool:
@@ -126,5 +135,5 @@ def _record(cls: Any, values: dict[str, Any], place: str) -> Any:
         if name in values:
             found[name] = decode(_annotations(cls)[name], values[name], f"{place}.{name}")
         elif field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
-            raise ValueError(f"{shorten(place, 300)} has no `{name}`")
+            raise ValueError(f"{printable(place)} has no `{name}`")
     return cls(**found)

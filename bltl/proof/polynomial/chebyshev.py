@@ -5,12 +5,15 @@ total degree and then in decreasing lexicographic order.
 """
 
 from collections.abc import Iterator, Mapping
-from functools import cache
+from functools import cache, lru_cache
 from math import comb, prod
 
 from flint import fmpq, fmpq_mpoly, fmpz, fmpz_mat, fmpz_poly
 
+from bltl.limits import TooLarge
+
 Exponents = tuple[int, ...]
+_MOST_PAIRS = 200_000_000  # of terms in one product
 
 
 @cache
@@ -34,7 +37,7 @@ def _coefficients(order: int) -> list[int]:
     return [int(value) for value in fmpz_poly.chebyshev_t(order).coeffs()]
 
 
-@cache
+@lru_cache(maxsize=32)
 def _to_monomials(variables: int, degree: int) -> fmpz_mat:
     """Row i holds the monomial coefficients of the i-th basis polynomial."""
     basis = exponents(variables, degree)
@@ -46,7 +49,7 @@ def _to_monomials(variables: int, degree: int) -> fmpz_mat:
     return fmpz_mat([[entry(orders, powers) for powers in basis] for orders in basis])
 
 
-@cache
+@lru_cache(maxsize=32)
 def _products(variables: int, degree: int) -> list[tuple[Exponents, list[int]]]:
     """For each monomial, the entries of a flattened Gram matrix that contribute to it."""
     basis = exponents(variables, degree)
@@ -66,11 +69,18 @@ def sum_of_squares(factor: fmpz_mat | None, variables: int, degree: int) -> dict
     return {m: sum(map(gram.__getitem__, at), fmpz(0)) for m, at in _products(variables, degree)}
 
 
+def times(left: fmpq_mpoly, right: fmpq_mpoly) -> fmpq_mpoly:
+    """FLINT cannot be interrupted, and aborts when memory runs out, so its work is capped."""
+    if len(left) * len(right) > _MOST_PAIRS:
+        raise TooLarge("a polynomial has too many terms")
+    return left * right
+
+
 def table(argument: fmpq_mpoly, degree: int) -> list[fmpq_mpoly]:
     """T_0 to T_degree of a polynomial."""
     values = [argument.context().constant(1), argument]
     while len(values) <= degree:
-        values.append(2 * argument * values[-1] - values[-2])
+        values.append(2 * times(argument, values[-1]) - values[-2])
     return values
 
 

@@ -27,6 +27,7 @@ from bltl.proof.polynomial import chebyshev
 from bltl.proof.polynomial.format import Frame, Function, Solution
 
 _MOMENT_BITS = 256
+_MOST_DEGREE = 1_024  # of a polynomial of the update
 
 
 def dyadic(shift: int) -> fmpq:
@@ -108,6 +109,8 @@ class Coordinates:
         if basis_size(len(axes), function.degree, limits.TERMS) != len(function.coefficients):
             raise Refusal("a polynomial has the wrong number of coefficients")
         updates = [outcome.dynamics[a] if outcome.dynamics else Poly.variable(a) for a in axes]
+        if any(function.degree * update.degree > _MOST_DEGREE for update in updates):
+            raise Refusal("a polynomial's degree is too high for this update")
 
         uses = Counter(v for update in updates for v in update.variables if v in laws)
         entangled = {v for each in self.noisy for v in each.argument.variables}
@@ -135,7 +138,7 @@ class Coordinates:
             limits.check_time()
             shorter: dict[tuple[int, ...], fmpq_mpoly] = {}
             for orders, poly in sums.items():
-                term = table[orders[-1]] * poly
+                term = chebyshev.times(table[orders[-1]], poly)
                 if orders[:-1] in shorter:
                     term += shorter[orders[:-1]]
                 shorter[orders[:-1]] = term

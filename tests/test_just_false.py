@@ -1,0 +1,669 @@
+"""Hand-made certificates that are only just false. Each must be refused, or charged in full."""
+
+from collections import Counter
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from itertools import product
+
+import pytest
+from flint import fmpq
+from oracles import walk
+
+from bltl.algebra.noise import Lognormal, Uniform
+from bltl.algebra.numbers import precision
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Constraint
+from bltl.geometry.cell import Cell
+from bltl.geometry.intervals import Interval
+from bltl.obligations.barrier import barrier_conditions
+from bltl.obligations.conditions import Condition, Conditions, Expression
+from bltl.obligations.decomposition import Decomposition
+from bltl.obligations.enclosing import Enclosure
+from bltl.obligations.layout import Layout, Stretch
+from bltl.obligations.product import product_conditions
+from bltl.obligations.slices import Slice
+from bltl.obligations.transitions import Outcome
+from bltl.proof import checker as checker_module
+from bltl.proof.certificate import DecompositionProof, Piece, Refutation, SpecProof, Split
+from bltl.proof.checker import Checker, halves
+from bltl.proof.kind import Kind, ObligationKind, ObligationProof, Proof, Refusal
+from bltl.proof.polynomial import chebyshev, check, expectation
+from bltl.proof.polynomial.format import (
+    BarrierProof,
+    Function,
+    ProductProof,
+    Solution,
+    Square,
+    Witness,
+)
+
+Q = fmpq
+TINY = Q(1, 10**30)
+UNIT = (Q(-1), Q(1))
+X, Y, W = map(Poly.variable, (0, 1, 3))
+
+
+def interval(lo, hi):
+    return Interval(*(None if end is None else Q(end) for end in (lo, hi)))
+
+
+def line(*coefficients, shift=0, frame=UNIT):
+    """The sum of coefficients[k] T_k(x)."""
+    return Function({0: frame}, len(coefficients) - 1, shift, coefficients)
+
+
+def plane(degree, coefficients):
+    """By the orders of x and y."""
+    basis = [(i, total - i) for total in range(degree + 1) for i in range(total, -1, -1)]
+    return Function({0: UNIT, 1: UNIT}, degree, 0, tuple(coefficients.get(a, 0) for a in basis))
+
+
+@pytest.fixture(scope="module")
+def system(tmp_path_factory):
+    import bltl
+
+    path = tmp_path_factory.mktemp("system") / "model.bltl"
+    path.write_text("""
+        system S { state x, y  disturbance d in [0, 1]  noise w ~ uniform(-1, 1)
+                   x' = x + d + w  y' = y + w }
+        spec s { initial x == 0 and y == 0  formula G (x + y < 1)  steps 1 }""")
+    return bltl.load(path).problems[0].system
+
+
+@pytest.fixture
+def gap(system):
+    """By how much V >= 0 falls short on a cell, or the given expression does."""
+
+    def shortfall(function, cell, frame=None, degree=0, margin=0, squares=(), **fields):
+        expression = fields.pop("expression", Expression(own="V"))
+        witness = Witness(function.frame if frame is None else frame, degree, Q(margin), squares)
+        condition = Condition("key", expression, cell, "group", **fields)
+        return check.shortfall(condition, witness, Solution({"V": function}, {}, {}), system)
+
+    return shortfall
+
+
+SEGMENT, LINE = Cell({0: Interval(*UNIT)}), Cell()
+SQUARE = SEGMENT.inside({1: Interval(*UNIT)})
+
+
+def test_a_residual_is_charged_at_its_worst_point(gap):
+    # At x = -1 every term pulls the same way.
+    assert gap(line(10, 3, -5, 2), SEGMENT) == 0
+    assert gap(line(9, 3, -5, 2), SEGMENT) == 1
+    assert gap(line(9, 3, -5, 2, shift=100), SEGMENT) == Q(1, 2**100)
+    assert gap(line(11, 3, -5, 2), SEGMENT) == 0
+    assert gap(plane(3, {(0, 0): 4, (1, 2): -2, (0, 1): -3}), SQUARE) == 1
+
+
+def test_a_frame_maps_onto_the_unit_interval(gap):
+    cell = Cell({0: interval(3, 7)})
+    assert gap(line(0, 1), cell, {0: (Q(3), Q(7))}) == 0
+    assert gap(line(0, -1), cell, {0: (Q(3), Q(7))}) == 7
+    assert gap(line(0, -1, frame=(Q(1), Q(5))), cell, {0: (Q(3), Q(7))}) == 2
+
+
+@pytest.mark.parametrize(
+    "side", [(-1 - TINY, 1), (-1, 1 + TINY), (None, 1), (-1, None), (None, None)]
+)
+def test_a_cell_that_sticks_out_of_the_frame_needs_a_margin(gap, side):
+    with pytest.raises(Refusal, match="margin"):
+        gap(line(1, 0, -1), Cell().inside({0: interval(*side)}))
+
+
+def test_every_axis_must_be_in_the_frame(gap):
+    with pytest.raises(Refusal, match="margin"):
+        gap(plane(1, {(0, 0): 1, (0, 1): 1}), SEGMENT)
+    with pytest.raises(Refusal, match="lacks a variable"):
+        gap(plane(1, {(0, 0): 1, (0, 1): 1}), SQUARE, {0: UNIT})
+
+
+def test_only_a_pinned_variable_is_replaced_by_its_value(gap):
+    assert gap(line(1, -1), Cell({0: interval(3, 3)}), {}) == 2
+    with pytest.raises(Refusal, match="lacks a variable"):
+        gap(line(1, -1), Cell({0: interval(1, 1 + TINY)}), {})
+
+
+@pytest.mark.parametrize("ends", [(Q(1), Q(1)), (Q(1), Q(-1))])
+def test_a_frame_needs_a_width(gap, ends):
+    with pytest.raises(Refusal, match="no width"):
+        gap(line(1, -1), Cell({0: interval(1, 1)}), {0: ends})
+    with pytest.raises(Refusal, match="not a box of states"):
+        gap(line(1, -1, frame=ends), SEGMENT, {0: UNIT})
+
+
+def test_noise_is_in_no_frame_and_a_disturbance_in_no_polynomial(gap):
+    with pytest.raises(Refusal, match="no state or disturbance"):
+        gap(line(1), SEGMENT, {0: UNIT, 3: UNIT})
+    with pytest.raises(Refusal, match="not a box of states"):
+        gap(Function({2: UNIT}, 1, 0, (1, 1)), Cell({2: Interval(*UNIT)}))
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        Function({0: UNIT}, 2, 0, (1, 0)),
+        Function({0: UNIT}, 1, 0, (1, 0, -9)),
+        Function({0: UNIT}, -1, 0, ()),
+        Function({0: UNIT}, 65, 0, (1,) * 66),
+        line(1, shift=10**6),
+        line(1, shift=-(10**6)),
+    ],
+)
+def test_a_malformed_polynomial(gap, function):
+    with pytest.raises(Refusal, match=r"coefficients|out of range"):
+        gap(function, SEGMENT)
+
+
+def test_a_negative_margin(gap):
+    # -(1 + x^2) = -(3 + T_2)/2 is its margin exactly.
+    for cell in (LINE, SEGMENT):
+        with pytest.raises(Refusal, match="negative"):
+            gap(line(-3, 0, -1, shift=101), cell, degree=1, margin=-Q(1, 2**100))
+
+
+def test_a_margin_absorbs_half_its_size_and_no_more(gap):
+    # 200 (1 + x^2) - r T_2 is unbounded below as soon as r passes 100.
+    assert gap(line(300, 0, 100 - 100), LINE, degree=1, margin=200) == 0
+    assert gap(line(299, 0, 100 - 100), LINE, degree=1, margin=200) == 1
+    with pytest.raises(Refusal, match="margin"):
+        gap(line(300, 0, 100 - 101), LINE, degree=1, margin=200)
+
+
+def test_the_margin_doubles_with_each_axis(gap):
+    # With d = 2, 4 |t|^2 = 13 + 3 T_2(x) + 3 T_2(y) + T_2(x) T_2(y) + 2 T_4(x) + 2 T_4(y).
+    margin = {(0, 0): 13, (2, 0): 3, (0, 2): 3, (2, 2): 1, (4, 0): 2, (0, 4): 2}
+    margin = {orders: 100 * value for orders, value in margin.items()}
+    assert gap(plane(4, {**margin, (3, 1): 100}), LINE, degree=2, margin=400) == 0
+    with pytest.raises(Refusal, match="margin"):
+        gap(plane(4, {**margin, (3, 1): 101}), LINE, degree=2, margin=400)
+
+
+def test_the_margin_doubles_no_more_often_than_its_degree(gap):
+    # With d = 1, 2 |t|^2 = 4 + T_2(x) + T_2(y).
+    margin = {(0, 0): 400, (2, 0): 100, (0, 2): 100}
+    assert gap(plane(2, {**margin, (1, 1): 100}), LINE, degree=1, margin=200) == 0
+
+
+@pytest.mark.parametrize("residual", [100, 101])
+def test_the_margin_doubles_three_times_in_three_variables(system, residual):
+    # T_k^2 = (1 + T_2k)/2, so the square of an entry of t spreads evenly over its doubled orders.
+    coefficients = Counter({(1, 1, 1): residual})
+    for orders in chebyshev.exponents(3, 3):
+        for doubled in product(*((0, 2 * k) for k in orders)):
+            coefficients[doubled] += 100
+    frame, wide = dict.fromkeys(range(3), UNIT), replace(system, states=system.states * 2)
+    function = Function(frame, 6, 0, tuple(coefficients[a] for a in chebyshev.exponents(3, 6)))
+    condition = Condition("key", Expression(own="V"), LINE, "group")
+    arguments = condition, Witness(frame, 3, Q(800), ()), Solution({"V": function}, {}, {}), wide
+    with pytest.raises(Refusal, match="margin") if residual > 100 else nullcontext():
+        assert check.shortfall(*arguments) == 0
+
+
+def test_no_margin_absorbs_a_higher_degree(gap):
+    with pytest.raises(Refusal, match="margin"):
+        gap(line(3 * 10**9, 0, 10**9, 1), LINE, degree=1, margin=2 * 10**9)
+    with pytest.raises(Refusal, match="margin"):
+        gap(line(0, 1), LINE, degree=-1)
+
+
+def test_a_multiplier_belongs_to_its_constraint(gap):
+    ray, one = Cell({0: interval(2, None)}), ((1,),)
+    assert gap(line(-2, 1), ray, squares=(Square((0,), 0, 0, one),)) == 0
+    assert gap(line(-3, 1), ray, squares=(Square((0,), 0, 0, one),)) == 1
+    assert gap(line(-3, 1, shift=2), ray, squares=(Square((0,), 0, 1, one),)) == Q(1, 4)
+    with pytest.raises(Refusal, match="margin"):
+        gap(line(2, -1), ray, squares=(Square((0,), 0, 0, one),))
+    for of in [(1,), (-1,), (0, 0, 0)]:
+        with pytest.raises(Refusal, match="no constraint"):
+            gap(line(-2, 1), ray, squares=(Square(of, 0, 0, one),))
+
+
+def test_squares_add_up_and_short_rows_are_padded_on_the_left(gap):
+    # (x + 2)^2 + x^2 + 9 = 14 + 4 T_1 + T_2
+    squares = Square((), 1, 0, ((2, 1), (1,))), Square((), 0, 0, ((-3,),))
+    assert gap(line(14, 4, 1), LINE, squares=squares) == 0
+    assert gap(line(13, 4, 1), LINE, squares=squares) == 1
+    for rows in [(), ((1,), (1, 1, 1))]:
+        with pytest.raises(Refusal, match="wrong size"):
+            gap(line(1), LINE, squares=(Square((), 1, 0, rows),))
+
+
+def test_a_product_of_two_constraints(gap):
+    cell = Cell({0: interval(0, None)}, (Constraint(Y - X, False),))
+    function = plane(2, {(1, 1): 2, (2, 0): -1, (0, 0): -1})  # 2 x (y - x)
+    assert gap(function, cell, squares=(Square((0, 1), 0, 0, ((1,), (1,))),)) == 0
+
+
+def after(*dynamics, law=None, chance=None):
+    laws = {3: law or Uniform(*UNIT)}
+    return Expression(outcomes=(Outcome("V", dynamics, chance or Poly.constant(1), laws),))
+
+
+def test_noise_that_two_states_share_is_not_independent(gap):
+    assert gap(plane(2, {(1, 1): 3}), LINE, {}, expression=after(W, W)) == 1
+
+
+def test_noise_is_averaged_after_its_powers_are_taken(gap):
+    assert gap(line(1, 0, 1), LINE, {}, expression=after(W, W)) == Q(2, 3)
+    assert gap(line(1, 0, 1), LINE, {}, expression=after(W**2 + W, W)) == Q(16, 15)
+    assert gap(line(0, 1), LINE, {}, expression=after(W**3, W, law=Uniform(Q(0), Q(2)))) == 2
+
+
+def test_outcomes_are_weighed_by_their_chances(gap):
+    lost = Outcome(chance=Poly.constant(Q(1, 8)), lost=True)
+    first = after(W, W, law=Uniform(Q(0), Q(2)), chance=Poly.constant(Q(1, 2))).outcomes
+    second = after(W, W, law=Uniform(Q(0), Q(8)), chance=(X + 1) * Q(1, 8)).outcomes
+    expression = Expression(outcomes=(*first, *second, lost))
+    assert gap(line(0, 1), SEGMENT, expression=expression) == Q(1, 2) + 1 + Q(1, 8)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_an_irrational_moment_is_charged_for_its_radius(gap, monkeypatch, sign):
+    monkeypatch.setattr(expectation, "_MOMENT_BITS", 4)
+    for sigma in (Q(1, 3), Q(1, 2), Q(2, 3), Q(1)):
+        law = Lognormal(Q(0), sigma)
+        found = gap(line(9, sign), SEGMENT, expression=after(X * W + W, W, law=law))
+        with precision(200):
+            worst = 9 + 2 * law.moment_ball(1) if sign > 0 else 9
+            assert worst <= found < 2 * worst
+        found = gap(line(9, sign), LINE, {}, expression=after(W, W, law=law))
+        with precision(200):
+            assert found > 9 + sign * law.moment_ball(1)
+
+
+def test_an_inexact_expectation_needs_a_bounded_cell(gap):
+    expression = after(X * X * W, W, law=Lognormal(Q(0), Q(1)))
+    with pytest.raises(Refusal, match="inexact"):
+        gap(line(0, -1), LINE, degree=1, margin=1, expression=expression)
+
+
+def remainder(argument, noisy):
+    return Enclosure(None, "sin", argument, Q(0), Q(1), (Q(0),), Q(1), 5, noisy)
+
+
+@pytest.mark.parametrize("frame", [{}, {5: UNIT}])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_remainder_is_taken_at_its_worst(gap, frame, sign):
+    fields = {"expression": after(Poly.variable(5) * sign, W), "enclosures": (remainder(X, False),)}
+    assert gap(line(2, 3), Cell({5: Interval(*UNIT)}), frame, **fields) == 5
+
+
+@pytest.mark.parametrize("law", [Uniform(Q(-4), Q(2)), Slice(Uniform(Q(-9), Q(9)), Q(-2), Q(4))])
+def test_a_remainder_may_follow_the_noise(gap, law):
+    # E[r w] is 0 or small for a constant r, but E|w| = 5/3 for r = sign(w).
+    r, enclosures = Poly.variable(5), (remainder(W, True),)
+    fields = {"expression": after(r * W + 1, W, law=law), "enclosures": enclosures}
+    assert gap(line(0, 1), LINE, {}, **fields) - 5 >= 0
+    assert gap(line(0, 1), LINE, {}, **fields) - 5 < TINY
+    with pytest.raises(Refusal, match="no state or disturbance"):
+        gap(line(0, 1), Cell({5: Interval(*UNIT)}), {5: UNIT}, **fields)
+    fields = {"expression": after(r * r * -1, W, law=law), "enclosures": enclosures}
+    assert 1 <= gap(line(0, -1), LINE, {}, **fields) < 1 + TINY
+
+
+def test_a_remainder_times_unbounded_noise(gap):
+    expression = after(Poly.variable(5) * W, W, law=Lognormal(Q(0), Q(1)))
+    with pytest.raises(Refusal, match="unbounded noise"):
+        gap(line(0, 1), LINE, {}, expression=expression, enclosures=(remainder(W, True),))
+
+
+def solved(conditions, function, **scalars):
+    """Every polynomial is the same one, and every witness is no more than a frame."""
+    witnesses = {}
+    for each in conditions.conditions:
+        sides = each.cell.box.items()
+        frame = {v: side.ends for v, side in sides if side.bounded and not side.pinned}
+        witnesses[each.key] = Witness(frame, 0, Q(0), ())
+    numbers = {name: Q(scalars.get(name.split("[")[0], 0)) for name in conditions.scalars()}
+    return Solution(dict.fromkeys(conditions.functions, function), numbers, witnesses)
+
+
+def test_a_group_pays_for_its_worst_condition_as_often_as_its_weight(load):
+    (problem,) = load(walk()).problems
+    parts = [("a", 2), ("a", 5), ("a", 1), ("b", 3), ("b", 0)]
+    listed = [
+        Condition(str(i), Expression(-n, own="V"), LINE, group)
+        for i, (group, n) in enumerate(parts)
+    ]
+    listed = [replace(c, expression=Expression(0, {"s": c.expression.constant})) for c in listed]
+    conditions = Conditions(tuple(listed), {}, {"s": 11}, {"a": 7, "b": 1, "idle": 9})
+    unit = Q(1, 3000)
+    risk = check.derive(problem, {}, conditions, solved(conditions, None, s=unit), lambda: None)
+    assert (11 + 7 * 5 + 3) * unit <= risk < (11 + 7 * 5 + 3) * unit + Q(1, 10**15)
+    assert check.derive(problem, {}, conditions, solved(conditions, None, s=9), lambda: None) == 1
+    with pytest.raises(Refusal, match="negative"):
+        check.derive(problem, {}, conditions, solved(conditions, None, s=-TINY), lambda: None)
+
+
+RARE = "discrete(values = [0, 1], probs = [0.99, 0.01])"
+IDENTITY = line(0, 1)
+
+
+def product_risk(problem, stretches, function=IDENTITY, average=False, piece=None, **scalars):
+    region = {0: interval(0, 1)}
+    layout = Layout(tuple(Stretch(*steps, {0: region}) for steps in stretches))
+    conditions = product_conditions(problem, piece or {}, layout, average)
+    proof = ProductProof(layout, average, solved(conditions, function, **scalars))
+    return Checker(problem).proof(piece or {}, proof)
+
+
+@pytest.mark.parametrize(
+    ("stretches", "scalars", "percent"),
+    [
+        ([(1, 10)], {}, 11),
+        ([(1, 4), (5, 10)], {}, 11),
+        ([(1, 1), (2, 9), (10, 10)], {}, 10),
+        ([(1, 10)], {"c": Q(1, 100)}, 10),
+        ([(1, 10)], {"c": Q(1, 200), "gamma": Q(1, 50)}, Q(21, 2)),
+        # Entering the second stretch costs 5 c more, at each of the first stretch's 4 steps.
+        ([(1, 4), (5, 10)], {"c": Q(1, 100)}, 4 + 4 * 6),
+    ],
+)
+def test_each_step_of_a_stretch_is_paid_for(load, stretches, scalars, percent):
+    # V = x rises by 0.01 a step, whether c and gamma say so or the shortfalls do.
+    (problem,) = load(walk("w", RARE, initial="x == 0", formula="G (x < 1)", steps=10)).problems
+    assert product_risk(problem, stretches, **scalars) == percent * Q(1, 100)
+
+
+def test_steps_that_no_stretch_covers_are_lost(load):
+    (problem,) = load(walk("w", RARE, initial="x == 0", formula="G (x < 1)", steps=10)).problems
+    assert product_risk(problem, [(1, 9)]) == 1
+
+
+@pytest.mark.parametrize(
+    "steps", [[(0, 3)], [(2, 3)], [(1, 1), (3, 3)], [(1, 2), (2, 3)], [(1, 0)]]
+)
+def test_stretches_must_follow_each_other(steps):
+    with pytest.raises(ValueError, match="follow"):
+        Layout(tuple(Stretch(*each, {}) for each in steps))
+
+
+@pytest.mark.parametrize("disturbed", [False, True])
+def test_the_mean_over_a_uniform_start(load, disturbed):
+    extra, push = ("disturbance d in [0, 1/10]", "+ d") if disturbed else ("", "")
+    start = "~ uniform(x in [0, 1/5] or x in [1/10, 2/5] or x in [1, 11/10])"
+    text = walk(f"x + w {push}", RARE, extra, start, "G (x < 1)", steps=1)
+    (problem,) = load(text).problems
+    # A fifth of the starts are lost at once. From the others V = x has the mean 0.21.
+    found = product_risk(problem, [(1, 1)], average=True)
+    if disturbed:  # then V[0] = x must bound the first step, and falls short by 0.11
+        assert found == Q(4, 5) * Q(1, 5) + Q(21, 100) + Q(11, 100)
+    else:
+        assert found == Q(1, 5) + Q(4, 5) * Q(21, 100)
+        piece = {0: interval(Q(1, 5), Q(1, 2))}
+        assert product_risk(problem, [(1, 1)], average=True, piece=piece) == Q(31, 100)
+        assert product_risk(problem, [(1, 1)], average=True, piece={0: interval(5, 6)}) == 0
+
+
+def test_a_fixed_state_does_not_make_the_mean_vanish(load):
+    (problem,) = load(f"""
+        system S {{ state x, y  noise w ~ {RARE}  x' = x + y + w  y' = y }}
+        spec s {{ initial ~ uniform(x in [0, 1/5] and y == 1/4)  formula G (x < 1)  steps 1 }}
+    """).problems
+    assert product_risk(problem, [(1, 1)], average=True) == Q(36, 100)
+
+
+def test_overlapping_enclosures_of_the_starts_are_not_integrated(load):
+    # V is negative on the starts that the enclosure takes for both letters.
+    text = walk("w", RARE, "", "~ uniform(x in [0, 1])", "G (x < 1) & exp(x) < 2", steps=1)
+    (problem,) = load(text).problems
+    layout = Layout((Stretch(1, 1, {q: {} for q in range(3)}),), order=1)
+    conditions = product_conditions(problem, {}, layout, average=True)
+    assert [e.following for _, e in conditions.averaged] == ["V[0]"]
+
+
+def barrier_risk(problem, function, **scalars):
+    (obligation,) = Decomposition(problem, {}).obligations
+    region = {0: interval(0, 1)}
+    solution = solved(barrier_conditions(problem, obligation, region, False), function, **scalars)
+    proof = BarrierProof(region, False, solution)
+    return Checker(problem).obligation({}, obligation, proof)
+
+
+def test_every_condition_of_a_barrier_is_paid_for(load):
+    (problem,) = load(walk("w", RARE, initial="x == 0", formula="G (x < 1)", steps=10)).problems
+    (obligation,) = Decomposition(problem, {}).obligations
+    conditions = barrier_conditions(problem, obligation, {0: interval(0, 1)}, False)
+    assert [each.text("x") for each in conditions.conditions] == [
+        "gamma >= B(x) where x == 0",
+        "B(x) >= 0 everywhere",
+        "B(x) >= 1 where x^2 - x >= 0",
+        "B(x) + c >= E B(x') where 0 <= x < 1",
+    ]
+    paid = [conditions.weights[each.group] for each in conditions.conditions]
+    assert (paid, conditions.objective) == ([1, 1, 1, 10], {"gamma": 1, "c": 10})
+    assert barrier_risk(problem, Function({}, 0, 2, (1,)), gamma=Q(1, 4)) == 1
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        Layout((Stretch(1, 3, {0: {1: interval(0, 1)}}),)),
+        Layout((Stretch(1, 3, {2: {}}),)),
+        Layout((Stretch(1, 3, {-1: {}}),)),
+        Layout((), modes=(1,)),
+        Layout((), modes=(-1,)),
+        Layout((), opening={1: interval(0, 1)}),
+    ],
+)
+def test_a_layout_names_only_states(load, layout):
+    # A working region on the disturbance would leave out its worst values.
+    (problem,) = load(walk("x + d + w", extra="disturbance d in [0, 2]")).problems
+    with pytest.raises(Refusal, match="names a"):
+        Checker(problem).proof({}, ProductProof(layout, False, Solution({}, {}, {})))
+    (obligation,) = Decomposition(problem, {}).obligations
+    with pytest.raises(Refusal, match="names a"):
+        proof = BarrierProof({1: interval(0, 1)}, False, Solution({}, {}, {}))
+        Checker(problem).obligation({}, obligation, proof)
+
+
+def test_a_polynomial_takes_inputs_only_as_disturbances(load):
+    text = walk("u + w", RARE, "input u in [0, 1/2]", "x == 0", "F (x >= 1)", steps=1)
+    (problem,) = load(text).problems
+    with pytest.raises(Refusal, match="`u` is an input"):
+        product_risk(problem, [(1, 1)])
+    assert product_risk(problem.opposite(None, None), [(1, 1)]) == Q(51, 100)
+
+
+@dataclass(frozen=True)
+class Given(Proof, ObligationProof):
+    """A kind of proof that shows whatever it says."""
+
+    risk: fmpq
+    mean: bool = False
+
+
+@pytest.fixture
+def checker_of(load, monkeypatch):
+    def derive(problem, box, proof, tick):
+        return proof.risk
+
+    def checker(text, **declared):
+        kind = Kind(Given, derive, lambda problem, proof: proof.mean, **declared)
+        monkeypatch.setitem(checker_module.KINDS, Given, kind)
+        part = ObligationKind(Given, derive, kind.room)
+        monkeypatch.setitem(checker_module.OBLIGATION_KINDS, Given, part)
+        return Checker(load(text).problems[0])
+
+    return checker
+
+
+def piece(risk=None, mean=False, split=None):
+    return Piece(Q(1), None, split) if risk is None else Piece(risk, Given(risk, mean), split)
+
+
+def cut(value, below, above, variable=0):
+    return Split(variable, Q(value), below, above)
+
+
+TENTH, THIRD = Q(1, 10), Q(1, 3)
+WORST, MEAN = walk(initial="x in [0, 1]"), walk(initial="~ uniform(x in [0, 1])")
+
+
+def test_a_claim_must_cover_the_risk_which_is_rounded_up(checker_of):
+    checker = checker_of(WORST)
+    assert THIRD < checker.proof({}, Given(THIRD)) < THIRD + Q(1, 10**11)
+    assert checker.risk(Piece(TENTH, Given(TENTH))) == TENTH
+    with pytest.raises(Refusal, match="shows a risk"):
+        checker.risk(Piece(TENTH - TINY, Given(TENTH)))
+    with pytest.raises(Refusal, match="for the starts with"):
+        checker.risk(piece(split=cut(TENTH, piece(TENTH), Piece(TENTH - TINY, Given(TENTH)))))
+    assert checker.risk(Piece(Q(0), None)) == 1
+
+
+def test_a_proof_is_checked_anew_for_each_piece_and_obligation(checker_of, monkeypatch):
+    checker, proof = checker_of(WORST), Given(TENTH)
+    kind = Kind(Given, lambda problem, box, proof, tick: Q(len(box), 2))
+    monkeypatch.setitem(checker_module.KINDS, Given, kind)
+    assert [checker.proof(box, proof) for box in ({}, {0: interval(0, 1)})] == [0, Q(1, 2)]
+    part = ObligationKind(Given, lambda problem, each, proof, tick: Q(each.steps, 10))
+    monkeypatch.setitem(checker_module.OBLIGATION_KINDS, Given, part)
+    (each,) = Decomposition(checker.problem, {}).obligations
+    risks = [checker.obligation({}, replace(each, steps=steps), proof) for steps in (1, 2)]
+    assert risks == [TENTH, 2 * TENTH]
+
+
+def test_room_is_added_to_a_claim_and_never_taken_from_a_risk(checker_of):
+    checker = checker_of(WORST, room=Q(1, 100))
+    for proof in (Given(TENTH), DecompositionProof({"start q0 q1": Given(TENTH)})):
+        assert (checker.proof({}, proof), checker.claim({}, proof)) == (TENTH, Q(101, 1000))
+
+
+def test_halves_leave_no_point_out():
+    below, above = halves({1: interval(0, 1)}, 0, THIRD)
+    assert below == {1: interval(0, 1), 0: Interval(None, THIRD)}
+    assert above == {1: interval(0, 1), 0: Interval(THIRD, None, lo_open=True)}
+
+
+def test_the_worst_piece_counts_however_small(checker_of):
+    checker, half = checker_of(WORST), Q(1, 2)
+    assert checker.risk(piece(split=cut(0, piece(half), piece(TENTH)))) == half
+    assert checker.risk(piece(split=cut(1 - TINY, piece(TENTH), piece()))) == 1
+    assert checker.risk(piece(split=cut(1, piece(TENTH), piece()))) == TENTH
+    assert checker.risk(piece(half, split=cut(TENTH, piece(TENTH), piece()))) == half
+    for variable in (-1, 1):
+        with pytest.raises(Refusal, match="no state"):
+            checker.risk(piece(split=cut(0, piece(TENTH), piece(TENTH), variable)))
+
+
+def test_halves_are_averaged_by_their_volumes(checker_of):
+    checker = checker_of(MEAN)
+    assert checker.risk(piece(split=cut(TENTH, piece(Q(0)), piece()))) == 9 * TENTH
+    assert checker.risk(piece(split=cut(TENTH, piece(), piece(Q(0))))) == TENTH
+    assert checker.risk(piece(split=cut(THIRD, piece(), piece(Q(0))))) > THIRD
+    inner = piece(split=cut(Q(1, 2), piece(Q(0)), piece(Q(1, 2))))
+    assert checker.risk(piece(split=cut(TENTH, piece(), inner))) >= TENTH + Q(1, 4)
+    assert checker.risk(piece(split=cut(0, piece(split=cut(-1, piece(), piece())), piece()))) == 1
+
+
+def test_a_mean_is_no_ceiling_for_a_part(checker_of):
+    # All of the risk may lie in the upper half.
+    split = cut(Q(1, 2), piece(Q(0)), piece())
+    assert checker_of(MEAN).risk(piece(TENTH, mean=True, split=split)) == TENTH
+    assert checker_of(MEAN).risk(piece(TENTH, mean=False, split=split)) == TENTH / 2
+    with pytest.raises(Refusal, match="averages"):
+        checker_of(WORST).risk(piece(TENTH, mean=True))
+
+
+def test_a_product_proof_says_whether_it_is_a_mean(load):
+    checker = Checker(load(MEAN).problems[0])
+    for average in (False, True):
+        assert checker.is_mean(ProductProof(Layout(()), average, Solution({}, {}, {}))) == average
+
+
+def test_a_drawn_state_cannot_be_split(checker_of):
+    checker = checker_of(walk(initial="x ~ normal(std = 1)"))
+    with pytest.raises(Refusal, match="drawn"):
+        checker.risk(piece(split=cut(0, piece(TENTH), piece(TENTH))))
+    with pytest.raises(Refusal, match="averages"):
+        checker.risk(piece(TENTH, mean=True))
+
+
+CONTROLLED = walk("x + u + w", extra="input u in [0, 1]", initial="x in [0, 1]")
+ENDLESS = walk(formula="F (x > 1)", steps="inf")
+
+
+@pytest.mark.parametrize(("text", "flag"), [(CONTROLLED, "inputs"), (ENDLESS, "unbounded")])
+def test_a_kind_must_declare_what_it_takes(checker_of, text, flag):
+    for proof in (Given(TENTH), DecompositionProof({"start q0 q1": Given(TENTH)})):
+        with pytest.raises(Refusal, match=flag):
+            checker_of(text).proof({}, proof)
+    assert checker_of(text, **{f"takes_{flag}": True}).proof({}, Given(TENTH)) == TENTH
+    with pytest.raises(Refusal, match=flag[:5]):
+        checker_of(text).proof({}, ProductProof(Layout(()), False, Solution({}, {}, {})))
+
+
+def test_a_lower_bound_is_about_one_controller(checker_of):
+    checker = checker_of(CONTROLLED, takes_inputs=True)
+    both = piece(split=cut(TENTH, piece(TENTH), piece(TENTH)))
+    with pytest.raises(Refusal, match="one controller"):
+        checker.risk(both)
+    assert checker.bounds(piece(), Refutation(None, None, both)).upper == TENTH
+
+
+def test_only_a_barrier_bounds_the_chance_of_an_undefined_state(checker_of):
+    checker = checker_of(walk("sqrt(x) + w", initial="x == 1/2"))
+    parts = {"start q0 q1": Given(TENTH), "defined": None}
+    assert checker.proof({}, DecompositionProof(parts)) == 1
+    with pytest.raises(Refusal, match="undefined states"):
+        checker.proof({}, DecompositionProof({**parts, "defined": Given(Q(0))}))
+    with pytest.raises(Refusal, match="missing"):
+        checker.proof({}, DecompositionProof({"start q0 q1": Given(TENTH)}))
+    risks = {"start q0 q1": TENTH, "defined": Q(1, 5)}
+    decomposition = Decomposition(checker.problem, {})
+    assert decomposition.combine(risks) == 3 * TENTH
+    assert decomposition.obligations[-1].steps == 3
+
+
+DISTURBED = walk("x + d + w", extra="disturbance d in [0, 1]", initial="x in [0, 1] and x < 1")
+
+
+@pytest.mark.parametrize(
+    ("text", "start", "disturbances", "complaint"),
+    [
+        (DISTURBED, [1], [0], "start"),
+        (DISTURBED, [-TINY], [0], "start"),
+        (DISTURBED, [0, 0], [0], "start"),
+        (DISTURBED, [], [0], "start"),
+        (DISTURBED, [0], [1 + TINY], "disturbance"),
+        (DISTURBED, [0], [-TINY], "disturbance"),
+        (DISTURBED, [0], [], "disturbance"),
+        (DISTURBED, [0], [0, 0], "disturbance"),
+        (MEAN, [0], [], "does not apply"),
+        (walk(initial="x in [0, 1] and exp(x) <= 2"), [Q(6932, 10000)], [], "start"),
+        (
+            walk(initial="x in [0, 1] and sin(x)^2 + cos(x)^2 < 1 + x*(1/2 - x)"),
+            [Q(1, 2)],
+            [],
+            "st",
+        ),
+    ],
+)
+def test_a_refutation_stays_within_the_spec(checker_of, text, start, disturbances, complaint):
+    refutation = Refutation(tuple(map(Q, start)), tuple(map(Q, disturbances)), piece(TENTH))
+    with pytest.raises(Refusal, match=complaint):
+        checker_of(text).bounds(piece(), refutation)
+
+
+def test_a_refutation_is_checked_from_its_own_start_and_disturbance(checker_of):
+    checker = checker_of(DISTURBED)
+    for start, push in [(Q(0), Q(1)), (TENTH, Q(1)), (TENTH, Q(0))]:
+        problem = checker.negation((start,), (push,)).problem
+        assert problem.negated
+        assert problem.start == Cell({0: interval(start, start)}).as_set()
+        assert problem.disturbances == {1: interval(push, push)}
+
+
+def test_a_specs_claims_are_held_to_the_last_digit(checker_of):
+    checker, refutation = checker_of(WORST), Refutation((Q(0),), (), piece(Q(19, 20)))
+    claim = SpecProof("s", 9 * TENTH, Q(19, 20), piece(TENTH), refutation)
+    found = checker.audit(claim)
+    assert (found.lower, found.upper) == (claim.lower, claim.upper)
+    for false in (
+        replace(claim, lower=claim.lower + TINY),
+        replace(claim, upper=claim.upper - TINY),
+        replace(claim, refutation=None),
+    ):
+        with pytest.raises(Refusal, match="claims"):
+            checker.audit(false)
