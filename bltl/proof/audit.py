@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import TypeVar
 
 from bltl.obligations.problem import Problem
 from bltl.program import Program
@@ -11,6 +12,7 @@ from bltl.proof.checker import Checker
 from bltl.proof.encoding import printable
 from bltl.proof.kind import Refusal
 
+_Program = TypeVar("_Program", bound=Program)
 _OLD_ROUNDING = (
     "This is a version-1 certificate, so constants were rounded as they were then, even where "
     "they are now exact."
@@ -27,7 +29,7 @@ class Verdict:
     seconds: float
 
 
-def program_for(program: Program, certificate: Certificate) -> Program:
+def program_for(program: _Program, certificate: Certificate) -> _Program:
     """The file as it was read when the certificate was made. Call this before choosing specs."""
     return program.with_old_rounding() if certificate.version == 1 else program
 
