@@ -26,7 +26,7 @@ from bltl.proof.table import KINDS, OBLIGATION_KINDS
 from bltl.syntax.source import shorten
 
 DIGITS = 12  # of a risk
-_OBSTACLES = (ArithmeticError, ValueError, RecursionError, TooLarge, NotPolynomial)
+_OBSTACLES = (ArithmeticError, ValueError, MemoryError, RecursionError, TooLarge, NotPolynomial)
 
 
 @dataclass(frozen=True)
