@@ -218,10 +218,11 @@ print(*sys.modules)"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = done.stdout.split()
     assert "bltl.proof.audit" in loaded
-    assert not [name for name in loaded if name.startswith(("numpy", "scipy", "cvxpy"))]
+    proposing = ("numpy", "scipy", "cvxpy", "bltl.methods.sos.solvers.native")
+    assert not [name for name in loaded if name.startswith(proposing)]
     manual = (ROOT / "docs" / "proof.md").read_text("utf-8")
     section = manual.split("## What is trusted")[1].split("\n## ")[0]
-    rows = [line.split("|")[2] for line in section.splitlines() if line.startswith("| ")]
+    rows = [line.split("|")[2] for line in section.splitlines() if line.startswith("| to ")]
     listed = [name for row in rows for name in re.findall(r"`([\w/.*]+)`", row)]
     assert all(any((ROOT / "bltl").glob(pattern.rstrip("/"))) for pattern in listed)
     paths = [name.replace(".", "/")[5:] + ".py" for name in loaded if name.startswith("bltl.")]

@@ -181,8 +181,8 @@ UPDATES = [
     ("x if sin(x) > y else -y", (-2, 2), 1),
     ("log(x) if x >= 1 else 7", (-2, 2), 1),
     ("1 if x > 0 and log(x) > 0.2 else 2", (-2, 2), 0.85),
-    ("1 if x < 0 or not (sqrt(x) > 1) else 2", (-2, 2), 1),
-    ("1 if y > 0 or sqrt(x) > 1 else 2", (-2, 2), 0.6),
+    ("1 if x < 0 or not (log(x) > 0.2) else 2", (-2, 2), 0.85),
+    ("1 if y > 0 or log(x) > 0.2 else 2", (-2, 2), 0.6),
     ("x*U[step + 1] + sin(step)", (-2, 2), 1),
     ("x if step > 0.5 else 5", (-2, 2), 1),
 ]
