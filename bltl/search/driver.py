@@ -13,8 +13,8 @@ from bltl.methods.interface import NO_TIME, Proposal
 from bltl.methods.options import Options
 from bltl.methods.running import run_task
 from bltl.obligations.problem import Problem
-from bltl.search.prover import Offer
 from bltl.search.search import Finding, Search
+from bltl.search.weighing import Offer
 from bltl.workers.pool import Failure, Pool, PoolLost
 from bltl.workers.resources import free_memory
 

@@ -14,6 +14,8 @@ from bltl.simulation.runs import Simulator
 _NEGLIGIBLE_RISK = 1e-13
 _NEAR = 0.03  # a bound within this share of the simulated risk is as good as it gets
 _TELLING_COUNT = 100  # of violations, from which their rate is known to a tenth
+_SHARP_COUNT = 1_000  # and from which it is known to within `_NEAR`
+_WITHIN_SIGHT = 1.5  # times the highest likely risk
 _RUNS = 20, 200_000  # fewer tell nothing, and more tell nothing new
 _STEP_WORK_PER_SECOND = 3e6  # each step has this much overhead, however few the runs
 
@@ -33,6 +35,18 @@ def simulate(problem: Problem, seconds: float, proof: Proof | None) -> Tally | N
         return estimate(simulator, runs, runs, seed=0)
     except (ArithmeticError, ValueError, IndexError, TooLarge, OutOfTime):
         return None
+
+
+def sharpened(problem: Problem, tally: Tally, proved: float, seconds: float) -> Tally | None:
+    """A longer simulation, if the proved risk may be near the truth and that could show it."""
+    highest = (tally.violations**0.5 + 1) ** 2 / tally.runs
+    if tally.violations >= _TELLING_COUNT or not 0 < proved < _WITHIN_SIGHT * highest:
+        return None
+    simulator = Simulator(problem)
+    runs = min(affordable_runs(simulator, seconds), int(_SHARP_COUNT / proved))
+    if runs * proved < _TELLING_COUNT or runs < 2 * tally.runs:
+        return None
+    return estimate(simulator, runs, tally.runs, seed=0)
 
 
 def near(tally: Tally | None) -> float:

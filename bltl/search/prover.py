@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, fields, is_dataclass
+from dataclasses import fields, is_dataclass
 
 from bltl.algebra.numbers import ONE
 from bltl.limits import CERTIFICATE_BYTES, OutOfTime, TooLarge, deadline
@@ -12,45 +12,34 @@ from bltl.methods import table
 from bltl.methods.interface import (
     FIRST,
     NO_TIME,
-    Attempt,
     Goal,
     Halving,
     Obstacle,
     Outcome,
     Proposal,
-    gain_between,
 )
 from bltl.methods.options import Options
 from bltl.proof.certificate import DecompositionProof, Piece
 from bltl.proof.checker import Checker
 from bltl.proof.kind import Proof, Refusal
 from bltl.search.pieces import Node
+from bltl.search.weighing import Offer, Standing
 
 _OPTIMISM = 2.0  # an attempt may look this many times too slow, as costs are only modelled
 _STORED_SHARE = 0.4  # of the largest certificate that can be read; the other side needs room too
 _BYTES_PER_NUMBER = 16
 _MINOR_SHARE = 1e-3  # of the risk of a drawn start; a piece that adds less is left alone
 _NOWHERE = 0.5  # a method that has not got the risk below this has got nowhere
-_LEAST_SECONDS = 1e-3
-
-
-@dataclass(frozen=True)
-class Offer:
-    """An attempt, with the piece and the method that it belongs to."""
-
-    node: Node
-    name: str
-    attempt: Attempt
-
-    @property
-    def seconds(self) -> float:
-        return max(self.attempt.seconds + self.attempt.check_seconds, _LEAST_SECONDS)
+_LEAST_GAIN, _KEEN_GAIN = 0.01, 0.002  # worth an attempt; the second while a requirement is open
+_TRIAL_SHARE = 0.3  # of the time limit, for which the favourite method is not judged
+_PRICE = 0.1  # the gain that is worth the whole time limit, if no requirement is open
 
 
 class Prover:
     def __init__(self, checker: Checker, options: Options) -> None:
         self.checker, self.options, self.problem = checker, options, checker.problem
-        self.aim, self.least_gain = 0.0, 0.01
+        self.aim = 0.0  # the risk at which to stop
+        self.tenacious = False  # a requirement hangs on this bound
         self.methods = {
             method.name: method
             for method in table.methods(options.method)
@@ -77,6 +66,10 @@ class Prover:
     def risk(self) -> float:
         return self.root.overall(self.problem.averaged)
 
+    @property
+    def least_gain(self) -> float:
+        return _KEEN_GAIN if self.tenacious else _LEAST_GAIN
+
     def piece(self) -> Piece:
         return self.root.piece(self.problem.averaged)
 
@@ -98,7 +91,7 @@ class Prover:
                     self.root.planners[name] = self.methods[name].planner(
                         self.problem, self.options
                     )
-            except TooLarge as reason:
+            except (TooLarge, Refusal, ArithmeticError, ValueError) as reason:
                 obstacle = Obstacle(str(reason))
             if obstacle:
                 self.obstacles[name] = obstacle
@@ -150,20 +143,28 @@ class Prover:
         averaged = self.problem.averaged
         enough = _MINOR_SHARE * self.risk if averaged else self.aim
         leaves = sorted(self.root.leaves(), key=lambda leaf: (leaf.running > 0, -self._need(leaf)))
+        busy = {offer.name for offer in self.running}
         for leaf in leaves:
             if self._need(leaf) <= enough:
                 continue
-            offers = self._offers(leaf, left, fallback=False)
-            best = max(offers, key=lambda offer: self._worth(leaf, offer), default=None)
-            wish = self._halving(leaf, left)
-            if wish and (not best or (0, wish.gain / wish.seconds) > self._worth(leaf, best)):
-                leaf.split(self.problem, wish)
+            standing = Standing(leaf, self.spent, self.tenacious, self._favourite())
+            offers = list(self._offers(leaf, left, fallback=False))
+            best = standing.best(offers, self._wishes(leaf, left), busy)
+            if isinstance(best, Halving):
+                leaf.split(self.problem, best)
                 return self._for_worst_piece(left)
             if best:
                 return best
             if not averaged and not leaf.running:
                 enough = self._need(leaf)  # no better piece can raise the bound above this one's
         return None
+
+    def _favourite(self) -> str | None:
+        """The first listed method that applies. Its cheap attempts may say little of its best."""
+        names = (name for name in self.methods if name in self.root.planners)
+        name = next((name for name in names if not self._is_quick(name)), None)
+        trial = _TRIAL_SHARE * self.options.time_limit
+        return name if name and self.spent[name] < trial else None
 
     def _fallback(self, left: float) -> Offer | None:
         if self.root.children or any(not self._falls_back(each.name) for each in self.running):
@@ -194,36 +195,20 @@ class Prover:
         if gain <= self.least_gain:
             return False
         if seconds < _OPTIMISM * left:
-            return True
+            return self.tenacious or gain > _PRICE * seconds / self.options.time_limit
         self.wanted = min(seconds, self.wanted or seconds)
         return False
 
-    def _lag(self, leaf: Node, name: str) -> float:
-        """How far the method is behind the best one on this piece, as a gain."""
-        reached = leaf.reached(name)
-        return 0.0 if reached is None else max(0.0, gain_between(reached, leaf.known))
-
-    def _worth(self, leaf: Node, offer: Offer) -> tuple[int, float]:
-        """First attempts in the table's order, then by the gain for the time."""
-        if offer.attempt.gain >= FIRST:
-            return len(table.NAMES) - table.NAMES.index(offer.name), offer.attempt.gain
-        return 0, offer.attempt.gain / offer.seconds / (1 + self._lag(leaf, offer.name)) ** 2
-
-    def _halving(self, leaf: Node, left: float) -> Halving | None:
-        """The wish of the method that leads on this piece, among those that can use halves."""
+    def _wishes(self, leaf: Node, left: float) -> dict[str, Halving]:
         if leaf.whole or self.options.fixed:
-            return None
-        tried = {
-            name: reached
-            for name in leaf.planners
-            if (reached := leaf.reached(name)) is not None and not self._is_quick(name)
+            return {}
+        goal = self._goal(leaf, left)
+        wishes = {name: planner.halving(goal) for name, planner in leaf.planners.items()}
+        return {
+            name: wish
+            for name, wish in wishes.items()
+            if wish and self._affordable(wish.gain, wish.seconds, left)
         }
-        for name, reached in tried.items():
-            if reached == min(tried.values()):
-                wish = leaf.planners[name].halving(self._goal(leaf, left))
-                if wish and self._affordable(wish.gain, wish.seconds, left):
-                    return wish
-        return None
 
     # Keeping
 

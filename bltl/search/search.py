@@ -17,7 +17,8 @@ from bltl.proof.certificate import Refutation, SpecProof
 from bltl.proof.checker import Checker
 from bltl.proof.kind import Refusal
 from bltl.search import evidence
-from bltl.search.prover import Offer, Prover
+from bltl.search.prover import Prover
+from bltl.search.weighing import Offer
 from bltl.simulation.estimate import Tally
 
 _Origin = tuple[tuple[fmpq, ...] | None, tuple[fmpq, ...] | None]  # a start, and disturbances
@@ -25,9 +26,9 @@ _Origin = tuple[tuple[fmpq, ...] | None, tuple[fmpq, ...] | None]  # a start, an
 _SIMULATION_SECONDS, _BRIEF_SIMULATION_SECONDS = 0.2, 0.05  # to steer by, or only to show
 _SIMULATION_SHARE = 1 / 30  # of the time limit, at most
 _LAST_SIMULATION_SECONDS = 3.0  # for a large model, where it is all that the user gets
+_SHARPENING_SHARE, _SHARPENING_SECONDS = 0.04, 2.5  # of the limit, for a second simulation
 _STALLED_SHARE = 0.5  # of the time limit, after which the lower bound counts as stalled
 _REFUTING_SHARE = 0.6  # of the time limit, after which a lower bound gets its turn
-_KEEN_GAIN = 0.002  # the least that is worth a try while a requirement is open
 _GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.05  # by which a check may overrun the limit
 _ROUNDING = 1e-9  # by which the floating-point risks that steer may be off
 
@@ -61,7 +62,7 @@ class Search:
         self.refuter: Prover | None = None
         self.origin: _Origin = None, None  # of the refuter's problem
         self.tally: Tally | None = None
-        self.simulated = self.reconsidered = False
+        self.simulated = self.sharpened = self.reconsidered = False
         self.refuting = False  # the requirement looks false, and there is hope of proving so
         self.trouble = ""
         self.history: list[tuple[float, float]] = []
@@ -97,9 +98,18 @@ class Search:
             if self.tally and self.tally.least_risk() > allowed:
                 self._start_refuting()
             else:
-                self.prover.aim, self.prover.least_gain = allowed, _KEEN_GAIN
+                self.prover.aim, self.prover.tenacious = allowed, True
         if self.options.upper and not self.problem.system.inputs:
             self._open_other_side()
+
+    def _sharpen(self) -> None:
+        """Once, when the bound may be near the truth, simulate enough to tell whether it is."""
+        if not self.tally or self.refuter or self.problem.system.inputs:
+            return
+        seconds = min(_SHARPENING_SHARE * self.options.time_limit, _SHARPENING_SECONDS)
+        if sharper := evidence.sharpened(self.problem, self.tally, self.prover.risk, seconds):
+            self.sharpened, self.tally = True, sharper
+            self.prover.aim = evidence.near(sharper)
 
     def _reconsider(self) -> None:
         """Once, when the lower bound stalls: try the other side on weaker evidence than at first.
@@ -139,7 +149,7 @@ class Search:
             return
         self._open_other_side()
         if self.refuter:
-            self.refuting, self.refuter.least_gain = True, _KEEN_GAIN
+            self.refuting = self.refuter.tenacious = True
             below = float(self.require) * (1 - 2 * _ROUNDING)
             self.refuter.aim = min(self.refuter.aim, below) if self.options.upper else below
 
@@ -189,6 +199,8 @@ class Search:
         if aimless and not self.prover.opening(self.left) and not self.settled():
             self._aim()
         late = self.left < (1 - _STALLED_SHARE) * self.options.time_limit
+        if self.require is None and not self.sharpened:
+            self._sharpen()
         if self.simulated and late and not self.reconsidered:
             self._reconsider()
         if self.settled():
