@@ -161,3 +161,9 @@ def test_upper_brackets_the_probability_with_nothing_required(load):
     (start,) = proof.refutation.start
     assert 0.83 < float(proof.lower) <= stats.norm.cdf(1)
     assert stats.norm.cdf(1 - float(start)) <= float(proof.upper) < 0.95
+
+
+def test_a_spec_that_is_lost_before_any_input_acts_is_not_searched(load):
+    model = walk("x + u + w", extra="input u in {0, 1}", initial="x == 0", formula="G (x > 0)")
+    finding = Driver(load(model).problems, Options(), LocalPool(1), None).run()[0]
+    assert (finding.ending, finding.proof.piece.proof, finding.history) == ("estimate", None, ())

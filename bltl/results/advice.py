@@ -41,7 +41,7 @@ def advice(result: SpecResult, finding: Finding, options: Options) -> Iterator[s
     if not _weak(result, options):
         return
     estimate, require = result.estimate, result.require
-    if result._problem.system.inputs:
+    if result._problem.system.inputs and result.lower > 0:
         estimate = None  # it speaks of one controller, and another may do better
     doubt = _doubt(result, estimate, options) if estimate else ""
     if doubt:

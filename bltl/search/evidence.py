@@ -4,12 +4,16 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
+from bltl.algebra.balls import real
 from bltl.limits import OutOfTime, TooLarge
 from bltl.methods import table
 from bltl.obligations.problem import Problem
 from bltl.proof.kind import Proof
 from bltl.simulation.estimate import Tally, affordable_runs, estimate
 from bltl.simulation.runs import Simulator
+from bltl.simulation.starts import samplers_for
 
 _NEGLIGIBLE_RISK = 1e-13
 _NEAR = 0.03  # a bound within this share of the simulated risk is as good as it gets
@@ -27,7 +31,7 @@ def simulate(problem: Problem, seconds: float, proof: Proof | None) -> Tally | N
         if problem.system.inputs:
             controller = table.maker_of(proof).policy(problem, proof) if proof else None
             if controller is None:
-                return None
+                return _lost_at_once(problem)
         simulator = Simulator(problem, controller)
         runs = min(affordable_runs(simulator, seconds), _RUNS[1])
         if runs < _RUNS[0] or simulator.length * simulator.work > _STEP_WORK_PER_SECOND * seconds:
@@ -35,6 +39,23 @@ def simulate(problem: Problem, seconds: float, proof: Proof | None) -> Tally | N
         return estimate(simulator, runs, runs, seed=0)
     except (ArithmeticError, ValueError, IndexError, TooLarge, OutOfTime):
         return None
+
+
+def _lost_at_once(problem: Problem) -> Tally | None:
+    """Of a start from which the formula fails before any input can act, if one is found."""
+    simulator, rng = Simulator(problem), np.random.default_rng(0)
+    if problem.averaged or (problem.spec.initial and problem.spec.initial.drawn):
+        return None
+    for sampler in samplers_for(problem, {}):
+        starts = sampler.spread(_RUNS[0], rng)
+        first = next(simulator.walk(starts, rng, simulator.mixed()))
+        if len(first.lost) and (start := sampler.exact(starts[:, first.lost[0]])):
+            again = np.repeat([[real(value)] for value in start], _TELLING_COUNT, axis=1)
+            lost = len(next(simulator.walk(again, rng, simulator.mixed())).lost)
+            held = tuple(side.ends[0] for side in problem.disturbances.values())
+            if lost:
+                return Tally(_TELLING_COUNT, lost, start, held, (lost,))
+    return None
 
 
 def sharpened(problem: Problem, tally: Tally, proved: float, seconds: float) -> Tally | None:

@@ -31,7 +31,7 @@ _BYTES_PER_NUMBER = 16
 _MINOR_SHARE = 1e-3  # of the risk of a drawn start; a piece that adds less is left alone
 _NOWHERE = 0.5  # a method that has not got the risk below this has got nowhere
 _LEAST_GAIN, _KEEN_GAIN = 0.01, 0.002  # worth an attempt; the second while a requirement is open
-_TRIAL_SHARE = 0.3  # of the time limit, for which the favourite method is not judged
+_TRIAL_SHARE = 0.2  # of the time limit, for which the favourite method is not judged
 _PRICE = 0.1  # the gain that is worth the whole time limit, if no requirement is open
 
 
@@ -243,7 +243,8 @@ class Prover:
         if float(risk) <= node.risks.get(name, 1.0):
             node.proofs[name] = proof
         dropped: Proof | None = proof
-        if risk <= node.risk:
+        # A decomposition that proves nothing is kept for what it says of each obligation.
+        if risk <= node.risk and (risk < 1 or isinstance(proof, DecompositionProof)):
             dropped, node.proof, node.risk = node.proof, proof, risk
             node.mean, node.stored = self.checker.is_mean(proof), _bytes_of(proof)
         if dropped and dropped is not node.proof:
