@@ -17,6 +17,7 @@ STATES = 5_000
 ENTRIES = 250_000
 PIECES = 1_024
 WORK = 800_000
+OBLIQUE_WORK = 8_000  # rows of linear programs, in finding the pieces of one update
 FORMULA = 20_000
 CONSTRAINTS = 100_000
 HORIZON = 100_000

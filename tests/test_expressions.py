@@ -215,7 +215,13 @@ def test_states_that_stay_defined_are_recognised(text, defined):
 
 @pytest.mark.parametrize(
     "region",
-    ["norm([x, y]) <= 2", "norm([x - 1, y]) > 0.5", "sqrt(x) < 2", "abs(x - U[step + 1]) < 1"],
+    [
+        "norm([x, y]) <= 2",
+        "norm([x - 1, y]) > 0.5",
+        "sqrt(x) < 2",
+        "max(abs(x - i*step) for i in 1..40) < 2",
+        "abs(x - U[step + 1]) < 1",
+    ],
 )
 def test_these_sets_are_polynomial_at_each_step(region):
     ((found, _),) = loaded(model("x", region)).spec.regions
@@ -241,6 +247,17 @@ def test_what_is_too_large_to_expand_still_loads(update):
 def test_variables_that_cancel_leave_a_constant():
     update = loaded(model("U[(x + 1)^2 - x^2 - 2*x]/(abs(y) - abs(y) + 2)"))
     assert update.system.states[0].update is graph.Number(fmpq(3, 2))
+
+
+def test_a_system_is_pickled_with_what_its_states_share():
+    def pickled(size):
+        text = f"system S {{ state x[{size}]  let top = max(x)  x' = sin(x - top) }}"
+        (system,) = bltl.loads(text).module.systems
+        copy = pickle.loads(data := pickle.dumps(system))
+        assert (copy, copy.lets, copy.places) == (system, system.lets, system.places)
+        return len(data)
+
+    assert pickled(200) < 3 * pickled(100)
 
 
 def test_a_deep_graph_is_walked_printed_and_pickled():

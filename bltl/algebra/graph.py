@@ -42,7 +42,7 @@ __all__ = [
 
 _Rewritable = TypeVar("_Rewritable", Expr, Set)
 _FLATTENED = 64  # a longer sum stays one shared term, or a mean field would cost n^2
-_SPLITS = 4  # of abs, min and max in one comparison; each doubles the set
+_SPLITS = 4  # of abs, min and max in one comparison; each multiplies the size of the set
 
 
 def total(expr: Expr) -> bool:
@@ -247,7 +247,7 @@ def nonnegative(expr: Expr, strict: bool = False, splits: int = _SPLITS) -> Set:
     ]
     for place, coefficient, term in calls if len(calls) <= splits else ():
         rest = linear(whole.terms[:place] + whole.terms[place + 1 :], whole.offset)
-        if found := _without_call(rest, coefficient, term, strict, splits - 1):
+        if found := _without_call(rest, coefficient, term, strict, splits):
             return found
     return Test(expr, strict)
 
@@ -256,14 +256,17 @@ def _without_call(rest: Expr, factor: fmpq, term: Call, strict: bool, splits: in
     """Where rest + factor * term is not negative, by comparisons of the term's arguments."""
     inner = term.args[0]
     if term.name != "sqrt":
-        options = (inner, negate(inner)) if term.name == "abs" else term.args
+        options = [inner, negate(inner)] if term.name == "abs" else _operands(term)
+        splits -= ((len(options) - 1).bit_length() + 3) // 4 or 1  # one split has up to 16 options
+        if splits < 0:
+            return None
         parts = [nonnegative(linear([(ONE, rest), (factor, o)]), strict, splits) for o in options]
         if (term.name == "min") == (factor > 0):
             return sets.intersection(*parts)
         return sets.union(*parts) if term.total else None
     if not isinstance(rest, Number):
         return None
-    level = -rest.value / factor
+    level, splits = -rest.value / factor, splits - 1
     defined = EVERYTHING if term.total else nonnegative(inner, False, splits)
     if level < 0:
         return defined if factor > 0 else NOTHING
@@ -271,6 +274,15 @@ def _without_call(rest: Expr, factor: fmpq, term: Call, strict: bool, splits: in
     if factor > 0:
         return nonnegative(excess, strict, splits)
     return sets.intersection(defined, nonnegative(negate(excess), strict, splits))
+
+
+def _operands(chain: Call) -> list[Expr]:
+    """Of min(min(a, b), c), or of such a max."""
+
+    def ends(node: Expr) -> bool:
+        return not (isinstance(node, Call) and node.name == chain.name)
+
+    return [node for node in ordered([chain], ends) if ends(node)]
 
 
 def substitute(what: _Rewritable, values: Mapping[int, Expr]) -> _Rewritable:

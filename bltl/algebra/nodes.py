@@ -7,7 +7,8 @@ that they choose.
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from operator import itemgetter
+from typing import Any
 
 from flint import fmpq
 
@@ -17,8 +18,6 @@ from bltl.algebra.numbers import show
 from bltl.algebra.ranges import Range
 from bltl.algebra.sets import Constraint, Set
 
-_Note = TypeVar("_Note")
-_Records = list[tuple[Expr, list[int]]]  # each node, with the places of its children
 _SHALLOW = 20  # a graph up to this depth is pickled by recursion
 
 
@@ -39,42 +38,32 @@ class _Node(Expr):
     def __reduce__(self) -> tuple[Any, ...]:
         if self.depth <= _SHALLOW:
             return type(self), tuple(getattr(self, name) for name in self.__match_args__)
-        return _root, (_flattened([self])[0],)
+        return itemgetter(0), (Bundle([self]),)
 
 
-class Annotations(dict[Expr, _Note]):
-    """A note for each of many nodes. It is pickled with one walk of the graph, not one a node."""
+class Bundle(list[Expr]):
+    """Expressions that are pickled together, with one walk of their graph and no deep recursion."""
+
+    @property
+    def deep(self) -> bool:
+        return any(root.depth > _SHALLOW for root in self)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        records, places = _flattened(self)
-        return _annotations, (records, [(places[node], note) for node, note in self.items()])
+        places: dict[Expr, int] = {}
+        records = []
+        for node in ordered(self, lambda node: node.depth <= _SHALLOW):
+            operands = [places[child] for child in node.children] if node.depth > _SHALLOW else []
+            shell = node.with_children([Variable(i) for i in operands]) if operands else node
+            records.append((shell, operands))
+            places[node] = len(places)
+        return _unbundled, (records, [places[root] for root in self])
 
 
-def _flattened(roots: Iterable[Expr]) -> tuple[_Records, dict[Expr, int]]:
-    places: dict[Expr, int] = {}
-    records = []
-    for node in ordered(roots, lambda node: node.depth <= _SHALLOW):
-        operands = [places[child] for child in node.children] if node.depth > _SHALLOW else []
-        shell = node.with_children([Variable(i) for i in operands]) if operands else node
-        records.append((shell, operands))
-        places[node] = len(places)
-    return records, places
-
-
-def _restored(records: _Records) -> list[Expr]:
+def _unbundled(records: list[tuple[Expr, list[int]]], roots: list[int]) -> Bundle:
     nodes: list[Expr] = []
     for shell, operands in records:
         nodes.append(shell.with_children([nodes[i] for i in operands]) if operands else shell)
-    return nodes
-
-
-def _root(records: _Records) -> Expr:
-    return _restored(records)[-1]
-
-
-def _annotations(records: _Records, notes: list[tuple[int, _Note]]) -> Annotations[_Note]:
-    nodes = _restored(records)
-    return Annotations({nodes[place]: note for place, note in notes})
+    return Bundle(nodes[place] for place in roots)
 
 
 def range_of(expr: Expr) -> Range:

@@ -1,15 +1,17 @@
 """The typed model: what a file means, with every name resolved and every number exact."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, SupportsIndex
 
 from flint import fmpq
 
+from bltl import limits
 from bltl.algebra import graph, sets
 from bltl.algebra.expression import NotPolynomial as NotPolynomial
 from bltl.algebra.graph import Expr, Form
+from bltl.algebra.nodes import Bundle
 from bltl.algebra.noise import Distribution
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Set
@@ -51,7 +53,7 @@ class State:
                 return NotPolynomial(f"the update of `{self.name}` depends on `step`", self.span)
             return NotPolynomial(f"`{span.brief}` is not polynomial", span)
         try:
-            pieces = view(self.update).pieces
+            pieces = view(self.update, oblique=limits.OBLIQUE_WORK).pieces
         except (NotPolynomial, TooLarge) as problem:
             return NotPolynomial(f"in the update of `{self.name}`, {problem}", self.span)
         if any(v >= self.dimension for guard, _ in pieces for v in sets.variables(guard)):
@@ -128,6 +130,18 @@ class System:
     lets: tuple[Let, ...] = field(default=(), compare=False, repr=False)
     places: Mapping[Expr, Span] = field(default_factory=dict, compare=False, repr=False)
 
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """One by one, deep expressions would each take a copy of all that they share."""
+        updates = [state.update for state in self.states]
+        graphs = Bundle([*updates, *(let.value for let in self.lets), *self.places])
+        if not graphs.deep:
+            return super().__reduce_ex__(protocol)
+        blank = graph.Undefined()
+        states = tuple(replace(state, update=blank, places={}) for state in self.states)
+        lets = tuple(let._replace(value=blank) for let in self.lets)
+        shell = replace(self, states=states, lets=lets, places={})
+        return _refilled, (shell, graphs, list(self.places.values()))
+
     def span_of(self, expr: Expr) -> Span:
         """Where a call, power, product, branch or index is first written; else a nearby place."""
         if expr in self.places:
@@ -152,6 +166,16 @@ class System:
     def noise_at(self) -> dict[int, Distribution | Choice]:
         first = len(self.states) + len(self.disturbances) + len(self.inputs)
         return {index: noise.distribution for index, noise in enumerate(self.noises, first)}
+
+
+def _refilled(shell: System, graphs: Bundle, spans: list[Span]) -> System:
+    first, last = len(shell.states), len(shell.states) + len(shell.lets)
+    places = dict(zip(graphs[last:], spans, strict=True))
+    updates = zip(shell.states, graphs[:first], strict=True)
+    values = zip(shell.lets, graphs[first:last], strict=True)
+    states = tuple(replace(state, update=update, places=places) for state, update in updates)
+    lets = tuple(let._replace(value=value) for let, value in values)
+    return replace(shell, states=states, lets=lets, places=places)
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import reduce
+from math import inf
 from weakref import WeakKeyDictionary
 
 from flint import fmpq
@@ -17,11 +18,21 @@ from bltl import limits
 from bltl.algebra import graph
 from bltl.algebra.graph import Expr, Form, NotPolynomial
 from bltl.algebra.polynomial import Poly
-from bltl.algebra.sets import EVERYTHING, NOTHING, Set, complement, intersection, nonnegative, union
+from bltl.algebra.sets import (
+    EVERYTHING,
+    NOTHING,
+    Set,
+    complement,
+    constraints,
+    intersection,
+    nonnegative,
+    union,
+)
 from bltl.geometry.cover import proved_empty
 from bltl.limits import TooLarge
 
 Piece = tuple[Set, Poly]
+_LONGEST_CHAIN = 320  # of min and max; the guards of n operands have n^2 constraints
 _CANCELLING = 20_000  # the work spent on finding that an expression is constant
 
 
@@ -79,26 +90,49 @@ class Piecewise:
 _views: WeakKeyDictionary[Expr, Piecewise | TooLarge] = WeakKeyDictionary()
 
 
-def view(expr: Expr, budget: int = limits.WORK) -> Piecewise:
-    """Raises NotPolynomial, or TooLarge after about `budget` products of terms."""
+class _Spent(TooLarge):
+    """One caller's budget ran out, which says nothing of the next one's."""
+
+
+@dataclass
+class _Budget:
+    products: float  # of terms
+    oblique: float  # constraints in guards that need a linear program
+
+    def times(self, left: Piecewise, right: Piecewise) -> Piecewise:
+        self.products -= left.terms * right.terms // 2
+        if self.products < 0:
+            raise _Spent("this takes too long to expand")
+        return self._charged(left * right, left, right)
+
+    def plus(self, left: Piecewise, right: Piecewise) -> Piecewise:
+        return self._charged(left + right, left, right)
+
+    def _charged(self, result: Piecewise, left: Piecewise, right: Piecewise) -> Piecewise:
+        if min(len(left.pieces), len(right.pieces)) > 1:
+            for guard, _ in result.pieces:
+                self.oblique -= sum(len(c.poly.variables) > 1 for c in constraints(guard))
+        if self.oblique < 0:
+            raise _Spent("this has too many branches")
+        return result
+
+
+def view(expr: Expr, products: int = limits.WORK, oblique: float = inf) -> Piecewise:
+    """Raises NotPolynomial, or TooLarge past a limit or one of the two budgets."""
     if expr.form is Form.GENERAL:
         raise NotPolynomial("this is not a piecewise polynomial")
-
-    def times(left: Piecewise, right: Piecewise) -> Piecewise:
-        nonlocal budget
-        budget -= left.terms * right.terms // 2
-        if budget < 0:
-            raise TooLarge("this takes too long to expand", "use a lower power or fewer variables")
-        return left * right
-
+    nodes = graph.ordered([expr], _views.__contains__)
+    if expr.depth > _LONGEST_CHAIN and sum(type(n) is graph.Call for n in nodes) > _LONGEST_CHAIN:
+        raise _too_many_pieces()
+    budget = _Budget(products, oblique)
     found: dict[Expr, Piecewise] = {}
-    for node in graph.ordered([expr], _views.__contains__):
+    for node in nodes:
         if (known := _views.get(node)) is None:
             try:
-                known = _combined(node, [found[child] for child in node.children], times)
+                known = _combined(node, [found[child] for child in node.children], budget)
+            except _Spent:
+                raise
             except TooLarge as problem:
-                if budget < 0:  # another caller may have more to spend
-                    raise
                 known = TooLarge(str(problem), problem.hint)  # with no traceback to keep alive
             _views[node] = known
         if isinstance(known, TooLarge):
@@ -126,9 +160,7 @@ def constant_value(expr: Expr) -> fmpq | None:
         return None
 
 
-def _combined(
-    node: Expr, parts: Sequence[Piecewise], times: Callable[[Piecewise, Piecewise], Piecewise]
-) -> Piecewise:
+def _combined(node: Expr, parts: Sequence[Piecewise], budget: _Budget) -> Piecewise:
     if isinstance(node, graph.Number):
         return Piecewise.number(node.value)
     if isinstance(node, graph.Variable):
@@ -142,11 +174,11 @@ def _combined(
             for c, part in pairs
             if len(part.pieces) > 1
         )
-        return sum(scaled, start)
+        return reduce(budget.plus, scaled, start)
     if isinstance(node, graph.Product):
-        return reduce(times, parts)
+        return reduce(budget.times, parts)
     if isinstance(node, graph.Power):
-        return reduce(times, [parts[0]] * node.exponent or [Piecewise.number(1)])
+        return reduce(budget.times, [parts[0]] * node.exponent or [Piecewise.number(1)])
     if isinstance(node, graph.If):
         return choose(node.condition, *parts)
     assert isinstance(node, graph.Call)

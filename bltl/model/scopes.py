@@ -11,7 +11,6 @@ from typing import Any
 from bltl import limits
 from bltl.algebra import graph, sets
 from bltl.algebra.graph import Expr
-from bltl.algebra.nodes import Annotations
 from bltl.algebra.sets import Set
 from bltl.limits import TooLarge
 from bltl.model import functions, hiding, hints, values
@@ -37,7 +36,7 @@ class Members:
     roles: list[tuple[str, str]] = field(default_factory=list)  # (role, name) by variable number
     declared: dict[str, Span] = field(default_factory=dict)
     dimension: int = 0  # the number of states
-    places: dict[Expr, Span] = field(default_factory=Annotations)
+    places: dict[Expr, Span] = field(default_factory=dict)
     comparisons: dict[Set, Span] = field(default_factory=dict)  # leaves that test more than states
 
     def mention(self, variable: int) -> str:

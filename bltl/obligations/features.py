@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from bltl.algebra import sets
+from bltl.algebra.graph import Form
 from bltl.algebra.sets import Set
 from bltl.geometry.enclosures import enclosures
 from bltl.geometry.intervals import Interval
@@ -55,10 +56,11 @@ def _instances(spec: Spec) -> Iterator[tuple[str, str, Span]]:
     for state in system.states:
         if state.update.uses_step:
             yield "step", f"the update of `{state.name}` depends on `step`", state.span
-        try:
+    try:
+        for state in sorted(system.states, key=lambda state: state.update.form is not Form.GENERAL):
             _ = state.pieces
-        except NotPolynomial as problem:
-            yield "update", problem.reason, problem.span
+    except NotPolynomial as problem:
+        yield "update", problem.reason, problem.span
     for state in possibly_undefined(system):
         yield "undefined", f"`{state.name}` may become undefined", state.span
     for region, span in [*regions_of(spec), *([(initial.region, initial.span)] if initial else [])]:

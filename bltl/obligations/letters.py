@@ -13,6 +13,7 @@ from bltl.automata.dfa import DFA, too_many_letters
 from bltl.automata.progression import Letter
 from bltl.geometry.cover import proved_empty
 from bltl.model.formula import Labels
+from bltl.obligations.witness import plainly_inhabited
 
 
 def taking(partition: Labels, chosen: Iterable[int]) -> Set:
@@ -37,7 +38,7 @@ def possible_letters(partitions: Sequence[Labels], domain: Set | None) -> list[L
             for index in range(len(partition.sets) + 1):
                 narrower = sets.intersection(region, taking(partition, [index]))
                 limits.check_time()
-                if not proved_empty(narrower):
+                if plainly_inhabited(narrower) or not proved_empty(narrower):
                     longer.append(((*letter, index), narrower))
             if len(longer) > limits.LETTERS:
                 raise too_many_letters()

@@ -6,6 +6,7 @@ x^2 + y^2 == 3, is settled by the Poincare-Miranda theorem: a continuous map of 
 if each component is negative on one face and positive on the opposite one.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from itertools import islice
@@ -22,6 +23,7 @@ from bltl.geometry.cell import Cell, walls
 from bltl.geometry.cover import each_cell
 from bltl.geometry.points import Point, trial_points
 
+_FAR = fmpq(10**6)
 _CASES = 200  # cells of a set with Tests that are looked at
 _RESTARTS = 12  # of the local search in one cell
 _MARGIN = 1e-7  # by which the search tries to meet an inequality
@@ -37,7 +39,15 @@ def point_of(region: Set, dimension: int, budget: int = limits.CELLS) -> Point |
     return None
 
 
+def plainly_inhabited(region: Set) -> bool:
+    """Whether it holds the origin or one far point, which spares the geometry of a large ball."""
+    points = (defaultdict(fmpq), defaultdict(lambda: _FAR))
+    return sets.polynomial(region) and any(sets.contains(region, point) for point in points)
+
+
 def proved_inhabited(region: Set, dimension: int) -> bool:
+    if plainly_inhabited(region):
+        return True
     hard = []
     for cell, tests in _cases(region, limits.CELLS):
         if (cell.linear and not tests) or _trial_point(cell, tests, dimension):
