@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 _LOOSE = 3  # a proved risk this many times the simulated one is worth a word
 _FALLING = 1.1  # the least factor in the risk that counts as progress
+_STALLED = 4  # proposals in a row without progress
 _MORE_TIME = 4  # the least factor worth advising, as each step up costs several times the last
 
 
@@ -153,15 +154,16 @@ def _more_time(estimate: Estimate | None, finding: Finding, options: Options) ->
     early = options.time_limit / _MORE_TIME
     before = min((risk for when, risk in finding.history if when <= early), default=None)
     now = min((risk for _, risk in finding.history), default=1.0)
-    if before is None:
-        text = f"Time ran out early in the search. Try {more}."
-    elif before > _FALLING * now:
+    since = sum(when > early for when, _ in finding.history)
+    if before is not None and before > _FALLING * now:
         fall = f"from {before:.3g} after {early:.3g} s to {now:.3g}"
         text = f"Time ran out while the risk was still falling, {fall}. Try {more}."
-    elif finding.wanted:
-        text = f"Time ran out: the next attempt needs about {finding.wanted:.0f} s. Try {more}."
-    else:
+    elif before is not None and since >= _STALLED:
         text = f"Time ran out, but the bound had stalled after {early:.3g} s; {more} may not help."
+    elif finding.wanted and NO_TIME not in finding.reasons.values():
+        text = f"Time ran out: the next attempt needs about {ceil(finding.wanted)} s. Try {more}."
+    else:
+        text = f"Time ran out before the search could get further. Try {more}."
     if estimate and estimate.violations:
         text += f" No search can prove much more than {wording.probability_text(estimate)}."
     return text
