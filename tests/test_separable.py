@@ -170,3 +170,18 @@ def test_six_cells_get_a_useful_bound_from_polynomials():
     ).specs
     assert result.verdict == "proved"
     assert result.lower <= result.estimate.high
+
+
+def test_the_chance_of_an_undefined_step_is_charged_in_full():
+    (problem,) = bltl.loads(pair("0.5*x + 0.1*y + 0.1*log(1 + 2*v)")).problems
+    _, proof = constants(problem)
+    Checker(problem).claim({}, proof)
+    assert float(proof.solution.slack["B[1] step 1"]) == pytest.approx(0.05, rel=0.01)
+
+
+def test_a_missing_barrier_is_refused(solved):
+    problem, proof = solved
+    functions = {name: each for name, each in proof.solution.functions.items() if name != "B[2]"}
+    damaged = replace(proof, solution=replace(proof.solution, functions=functions))
+    with pytest.raises(Refusal, match="is missing"):
+        Checker(problem).claim({}, damaged)
