@@ -14,6 +14,7 @@ from bltl.methods.options import Options
 from bltl.obligations.decomposition import Decomposition, Obligation
 from bltl.obligations.problem import Problem
 from bltl.proof.checker import Checker
+from bltl.proof.gaussian.forms import is_affine
 from bltl.proof.gaussian.linear import NotLinear, linear_system
 from bltl.proof.kind import Proof
 
@@ -25,6 +26,7 @@ _MANY_STATES = 40  # from here a check in ball arithmetic takes seconds
 _PROPOSING = 0.5  # of an obligation's time; the rest is for the check
 _HOPE = 0.2  # the gain of a refinement, of which nothing is known beforehand
 _SECONDS_AN_ENTRY = 2e-5  # for each state and step, in one attempt
+_TUNING_SECONDS = 1.5  # of the search for working ranges
 _FAILED = 0.5  # a risk that says little
 _EVENTS = (3_000, 30_000)  # of an escape, at the first try and the second
 
@@ -71,6 +73,13 @@ class GaussianPlanner(Planner):
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem, self.options = problem, options
         self.shares = options.method == "auto" and problem.dimension <= _FEW_STATES
+        # A lattice follows a small nonlinear system better, and sooner.
+        states = problem.system.states
+        self.defers = (
+            self.shares
+            and len(states) < _FEW_STATES
+            and not all(is_affine(s.update) for s in states)
+        )
         self.first: list[Job] = []
         if not options.scripted:
             self.first = [_EVENTS[0], Style()] if problem.negated else [Style(), _EVENTS[0]]
@@ -78,6 +87,7 @@ class GaussianPlanner(Planner):
         self.tried: set[Style | int] = set()
         self.done: set[str] = set()  # obligations
         self.running, self.risk, self.corridor_risk = False, 1.0, 1.0
+        self.suffices = False  # a corridor has shown all that the obligations could
         self.reasons: dict[str, str] = {}
 
     @cached_property
@@ -86,6 +96,8 @@ class GaussianPlanner(Planner):
 
     def _obligations(self) -> list[Job]:
         """They can multiply the chances of several stages, and they allow unbounded starts."""
+        if self.suffices:
+            return []
         is_needed = self.options.scripted or self.risk > _FAILED or self.done
         if not (is_needed or self.problem.dimension < _MANY_STATES) or not self.ledger:
             return []
@@ -98,7 +110,7 @@ class GaussianPlanner(Planner):
             return
         is_small = self.problem.dimension < _MANY_STATES or self.options.scripted
         if self.first:
-            yield self._attempt(self.first[0], FIRST)
+            yield self._attempt(self.first[0], _HOPE if self.defers else FIRST)
         elif is_small and (obligations := self._obligations()):
             yield self._attempt(obligations[0], FIRST)
         elif self.refinements:
@@ -116,7 +128,8 @@ class GaussianPlanner(Planner):
         else:
             task = partial(_escape, problem, job)
         share = _SHARE if self.shares else 1.0
-        return Attempt(task, gain, seconds, light=True, share=share, note=job)
+        seconds += _TUNING_SECONDS * self.defers
+        return Attempt(task, gain, seconds, light=not self.defers, share=share, note=job)
 
     def start(self, attempt: Attempt) -> None:
         self.running = True
@@ -147,8 +160,10 @@ class GaussianPlanner(Planner):
             if outcome.risk < self.corridor_risk or job == Style():
                 # Further refinements build on the best style so far.
                 self.corridor_risk, self.reason = outcome.risk, outcome.reason
+                styles = hints.styles if hints and not (self.defers and outcome.risk >= 1) else ()
+                self.suffices |= bool(hints and hints.suffices and not outcome.refused)
                 others = [other for other in self.refinements if isinstance(other, int)]
-                self.refinements = [*(s for s in hints or () if s not in self.tried), *others]
+                self.refinements = [*(s for s in styles if s not in self.tried), *others]
             if (
                 outcome.risk < _FAILED
             ):  # the formula is likely to hold, which no escape shows better

@@ -14,7 +14,7 @@ from bltl.automata.status import Status
 from bltl.methods.gaussian import legs as planning
 from bltl.methods.gaussian import working
 from bltl.methods.gaussian.legs import Letters
-from bltl.methods.gaussian.style import Style
+from bltl.methods.gaussian.style import Advice, Style
 from bltl.methods.gaussian.visits import Approach
 from bltl.methods.gaussian.working import Trial, Tuner
 from bltl.methods.interface import Proposal
@@ -35,11 +35,10 @@ _PROPOSING = 0.6  # of an attempt's time; the rest is for the check
 _MOST_PRICED = 16  # sets of letters whose chances are worked out; others count as even odds
 _CONVOLVED = 16  # outputs at most
 _MINOR = 0.003  # of the risk; an output with less is not convolved
-_SMALL = 100_000  # steps times outputs, up to which one more sweep costs next to nothing
+_SMALL = 20_000  # steps times columns, up to which one more sweep costs next to nothing
 
 
 def propose(problem: Problem, style: Style, seconds: float) -> Proposal:
-    """The hints are the styles that may do better."""
     deadline = time.monotonic() + _PROPOSING * seconds
     try:
         with np.errstate(all="ignore"):
@@ -48,11 +47,12 @@ def propose(problem: Problem, style: Style, seconds: float) -> Proposal:
     except (Refusal, ArithmeticError, np.linalg.LinAlgError) as refusal:
         others = [replace(style, mean=True)] if problem.averaged and not style.mean else []
         others += [] if style.stepwise else [replace(style, stepwise=True)]
-        return Proposal(reason=str(refusal), hints=others)
+        return Proposal(reason=str(refusal), hints=Advice(tuple(others)))
     worst = max(builders, key=lambda builder: builder.risk)
     reason = "" if worst.risk < 1 else worst.blame()
     proof = CorridorProof(tuple(routes), style.mean) if worst.risk < 1 else None
-    return Proposal(proof, min(worst.risk, 1.0), reason, hints=worst.other_styles())
+    advice = Advice(tuple(worst.other_styles()), len(builders) == 1 and worst.has_only_walls())
+    return Proposal(proof, min(worst.risk, 1.0), reason, hints=advice)
 
 
 def _entries(problem: Problem, mean: bool) -> list[tuple[Letters | None, Starts]]:
@@ -220,6 +220,16 @@ class _Builder:
                     chances = np.minimum(chances, beyond)
             total[: len(steps)] += chances * steps
         return total
+
+    def has_only_walls(self) -> bool:
+        """Whether the spec is to stay behind walls, from a box."""
+        cover = start_cells(self.problem, {})
+        return (
+            len(self.problem.dfa.moves) <= 2
+            and len(cover) == 1
+            and not cover[0].others
+            and all(isinstance(h, Polytope) and h.is_wall for h, _ in self.course.hazards)
+        )
 
     def blame(self) -> str:
         """Why the route shows nothing."""

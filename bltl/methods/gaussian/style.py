@@ -11,3 +11,11 @@ class Style:
     stepwise: bool = False  # working ranges for each step
     parabolas: bool = False
     mean: bool = False  # average over a uniform start
+
+
+@dataclass(frozen=True)
+class Advice:
+    """What a corridor's proposal says of further attempts."""
+
+    styles: tuple[Style, ...]  # that may do better
+    suffices: bool = False  # bounds on the obligations could not do better

@@ -16,10 +16,10 @@ from bltl.algebra import graph, sets
 from bltl.algebra.doubles import Array, Mask, above, below
 from bltl.algebra.numbers import ZERO
 from bltl.algebra.sets import Constraint, Set, Test
-from bltl.geometry.cell import Cell
+from bltl.geometry.cell import Cell, side_of
 from bltl.geometry.cover import proved_empty
 from bltl.geometry.enclosures import verdict
-from bltl.geometry.intervals import Box, Interval
+from bltl.geometry.intervals import LINE, Box, Interval
 from bltl.obligations.letters import region_of
 from bltl.obligations.problem import Problem
 from bltl.proof.gaussian import hazards
@@ -109,6 +109,8 @@ def not_ruled_out(region: Set, cell: Cell) -> Set:
             return (
                 sets.NOTHING if verdict(leaf, cell.bounds, Interval(ZERO, ZERO)) is False else leaf
             )
+        if side := side_of(leaf):
+            return sets.NOTHING if side[1].meet(cell.box.get(side[0], LINE)).empty else leaf
         return sets.NOTHING if cell.implies(sets.complement(leaf)) else leaf
 
     return sets.with_leaves(region, settled)

@@ -18,7 +18,7 @@ from bltl.algebra.noise import Distribution, Uniform
 from bltl.algebra.numbers import precision, rational
 from bltl.proof.kind import Refusal
 
-_CELLS, _CELLS_IF_CLIPPED = 256, 1024  # most of a clipped law's interval is its tails
+_CELLS = 1024
 _RATES = 1.06 ** np.arange(-120, 160)  # times 1 / the width: where `log_mgf` is tabulated
 
 
@@ -40,7 +40,6 @@ class GridLaw:
             self.beyond = above(law.below(self.lo) + law.tail(self.hi))  # the chance of a clip
         self.rise = max(above(self.hi - rational(self.centre)), 0.0)
         self.fall = max(above(rational(self.centre) - self.lo), 0.0)
-        self.cells = _CELLS if self.bounded else _CELLS_IF_CLIPPED
 
     @cached_property
     def proxy(self) -> float | None:
@@ -50,18 +49,18 @@ class GridLaw:
 
     @cached_property
     def spacing(self) -> fmpq:
-        return (self.hi - self.lo) / self.cells
+        return (self.hi - self.lo) / _CELLS
 
     @cached_property
     def nodes(self) -> Range:
         first = self.lo - rational(self.centre)
-        return Range.of(np.arange(self.cells + 1.0)) * self.spacing + first
+        return Range.of(np.arange(_CELLS + 1.0)) * self.spacing + first
 
     @cached_property
     def chances(self) -> Array:
         """Second differences of E (w - z)^+, with the clipped mass at the two ends."""
         with precision(160):
-            excess = [self.law.excess(self.lo + i * self.spacing) for i in range(self.cells + 1)]
+            excess = [self.law.excess(self.lo + i * self.spacing) for i in range(_CELLS + 1)]
             falls = [(a - b) / self.spacing for a, b in pairwise(excess)]
             pairs = zip([arb(1), *falls], [*falls, arb(0)], strict=True)
             return np.array([min(max(above(a - b), 0.0), 1.0) for a, b in pairs])
@@ -76,7 +75,7 @@ class GridLaw:
             exponents = (Range.of(rates[:, None]) * nodes).hi
             peaks = (exponents + np.log(self.chances + 1e-280)).max(axis=1)
             terms = elementary.exp(Range.of(exponents) - peaks[:, None]) * self.chances
-            sums = Range.of(terms.hi.sum(axis=1)) * (1 + self.cells * 2.0**-51)
+            sums = Range.of(terms.hi.sum(axis=1)) * (1 + _CELLS * 2.0**-51)
             values = np.maximum((elementary.log(sums) + peaks).hi, 0.0)
             chords = (Range.of(values[1:]) - values[:-1]) / (Range.of(rates[1:]) - rates[:-1])
             tables.append((values, np.append(np.maximum(chords.hi, 0.0), reach)))

@@ -278,6 +278,7 @@ class Plant:
         self.opening = opening  # the start is its centre + opening v + what `starts` allows
         self.radii = np.zeros(self.width)
         self.radii[:count] = [starts.radius(atom) for atom in linear.atoms[:count]]
+        self.in_ball = np.isin(linear.atoms, list(starts.ball))
         self.centres[0, :count] = opening @ self.centres[0] + offsets
         self.levels = np.zeros_like(self.tops)
         for step in range(self.steps + 1):

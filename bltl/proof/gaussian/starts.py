@@ -1,7 +1,8 @@
 """The starts that one route must serve.
 
 Guarantee: each such start is `form(state)`, which is affine in independent draws, plus a vector
-that `radius` bounds entry by entry and that lies in the cell's cuts.
+that `radius` bounds entry by entry. Divided by their radii, its entries in `ball` have a norm of at
+most 1.
 """
 
 from __future__ import annotations
@@ -14,6 +15,7 @@ from bltl.algebra import sets
 from bltl.algebra.doubles import above
 from bltl.algebra.noise import Distribution, Uniform
 from bltl.algebra.numbers import ONE, ZERO
+from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Set
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells
@@ -43,6 +45,25 @@ class Starts:
             return 0.0
         lo, hi = self._ends(state)
         return above((hi - lo) / 2)
+
+    @property
+    def ball(self) -> set[int]:
+        cuts = (cut.poly for cut in self.cell.others if cut.poly.degree == 2)
+        return max((self._round_states(cut) for cut in cuts), key=len, default=set())
+
+    def _round_states(self, cut: Poly) -> set[int]:
+        """The states of cut >= 0, if that lies in the ellipsoid that fits the box."""
+        sides = {state: self.cell.box.get(state, LINE) for state in cut.variables}
+        if not all(side.bounded and state not in self.drawn for state, side in sides.items()):
+            return set()
+        middle = {v: Poly.variable(v) + sum(side.ends, ZERO) / 2 for v, side in sides.items()}
+        centred = cut.substitute(middle)
+        squares = {state: -centred.terms.get(((state, 2),), ZERO) for state in sides}
+        if len(centred.terms) != len(sides) + 1 or centred.offset <= 0:
+            return set()
+        halves = {state: (side.ends[1] - side.ends[0]) / 2 for state, side in sides.items()}
+        fits = all(squares[state] * half**2 >= centred.offset for state, half in halves.items())
+        return set(sides) if fits else set()
 
 
 def start_cells(problem: Problem, piece: Box, within: Set = sets.EVERYTHING) -> list[Cell]:

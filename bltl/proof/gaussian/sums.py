@@ -17,8 +17,9 @@ from bltl.proof.gaussian.laws import GridLaw, grid_law
 from bltl.proof.gaussian.sweep import Running, Sweep
 
 _LADDER = np.array([0.15, 0.3, 0.5, 0.75, 1.0, 1.35, 1.9, 3.0, 7.0])  # times the normal's best rate
-_FINENESS = 20  # nodes to a deviation, for each root of the number of terms
-_MOST_NODES = 30_000
+_FINENESS = 15, 100  # the range of nodes to a deviation, for each root of the number of terms
+_WORK = 2e6  # about the square of the fineness, times the number of terms to the power 1.5
+_MOST_NODES = 60_000
 _TRIMMED = 1e-24  # at most this much chance is moved off each end of a line, at each term
 
 
@@ -147,7 +148,9 @@ def convolved(
     sizeable = sum(
         int((np.abs(rows[0]) * np.sqrt(spreads(sweep)) > 1e-4 * scale).sum()) for rows, _ in stages
     )
-    spacing = scale / (_FINENESS * np.sqrt(min(max(sizeable, 16), 2500)))
+    count = min(max(sizeable, 4), 2500)
+    fineness = np.clip(np.sqrt(_WORK / count**1.5 / (1 if steady else len(steps))), *_FINENESS)
+    spacing = scale / (fineness * np.sqrt(count))
     line, lags = Line(spacing), 0
     for step in steps.tolist() if 1e-60 < spacing < 1e60 else ():
         if not steady:

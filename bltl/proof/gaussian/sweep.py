@@ -192,11 +192,13 @@ def _sums(sweep: Sweep) -> Array:
         return np.asarray(np.maximum(rows, 0) @ extremes + np.maximum(-rows, 0) @ extremes[:, ::-1])
 
     spread, reach, variance, lagged = Running(), Running(), Running(), Running()
-    drawn = plant.opening.nnz > 0
+    drawn, in_ball = plant.opening.nnz > 0, plant.in_ball[sweep.columns]
     for stage in sweep.stages():
         sums, sizes = found[:, stage.lag], np.abs(stage.rows)
         sums[0] = spread.add((sizes @ pushes[: len(sizes)])[..., 0])
-        sums[1] = sizes[0] @ sweep.radii
+        sums[1] = sizes[0] @ np.where(in_ball, 0.0, sweep.radii)
+        if in_ball.any():
+            sums[1] += np.sqrt(((sizes[0][:, in_ball] * sweep.radii[in_ball]) ** 2).sum(axis=1))
         rows, opening = stage.rows[..., count:], stage.opening[:, count:]
         if sweep.groups:
             sums[2:4] = (reach.add(reaches(rows)) + (reaches(opening) if drawn else 0)).T
