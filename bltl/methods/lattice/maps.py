@@ -28,8 +28,8 @@ def maps_of(problem: Problem, box: Box, proof: LatticeProof) -> Iterator[Map]:
     reduction = Reduction(problem, proof.frame)
     if not reduction.states:
         return
-    with threads(lambda: None) as each:
-        sweep = Sweep(reduction, box, proof, lambda: None, each)
+    with threads(lambda: None) as mapping:
+        sweep = Sweep(reduction, box, proof, lambda: None, mapping)
         stage = _roomy_stage(sweep)
     if stage is None:
         return

@@ -53,7 +53,8 @@ class _Runs:
 
     def __init__(self, structure: Structure, box: Box, controller: Controller | None) -> None:
         self.structure, self.box, self.problem = structure, box, structure.problem
-        self.simulator = Simulator(self.problem, controller or self._exploring)
+        exploring = self._exploring if self.problem.system.inputs else None
+        self.simulator = Simulator(self.problem, controller or exploring)
         spec = self.problem.spec
         self.steps = _UNBOUNDED_STEPS if spec.unbounded else min(spec.horizon, _LONGEST)
         self.count = int(np.clip(_RUN_STEPS // self.steps, *_RUNS))
@@ -162,7 +163,7 @@ def _sensitivities(structure: Structure, samples: Array) -> tuple[dict[int, Arra
     z = to_axes(structure, samples)
     values = dict(zip(structure.states, z, strict=True))
     for variable, side in {**structure.problem.disturbances, **structure.problem.inputs}.items():
-        values[variable] = rng.uniform(*map(real, side.ends), count)
+        values[variable] = rng.uniform(real(side.ends[0]), real(side.ends[1]), count)
     for variable, law in motion.laws.items():
         if variable in structure.roles.smoothed and isinstance(law, Distribution):
             values[variable] = np.full(count, law.quantile(0.5))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -48,8 +49,8 @@ def _values(each: Input, count: int) -> list[fmpq]:
 
 
 class Synthesis(Sweep):
-    def __init__(self, *arguments: object) -> None:
-        super().__init__(*arguments)  # type: ignore[arg-type]
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self.found: dict[tuple[int, int], np.ndarray] = {}
 
     def inputs(self, steps: range) -> Inputs:
@@ -69,11 +70,12 @@ class Synthesis(Sweep):
 
         def pick(tile: Tile, cells: Cells, rows: Index, options: Array) -> Index:
             scores = tile.over_corners(options, np.add)
-            chosen = np.array(table[*cells, ...], dtype=np.intp)
+            place: Any = (*cells, ...)
+            chosen = np.array(table[place], dtype=np.intp)
             present = np.take_along_axis(scores, chosen[None], axis=0)[0]
             better = scores.min(axis=0) < present * (1 - _WORTH_A_CHANGE)
             chosen[better] = scores[:, better].argmin(axis=0)
-            table[*cells, ...] = chosen
+            table[place] = chosen
             return chosen
 
         return pick

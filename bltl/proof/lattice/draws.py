@@ -33,7 +33,8 @@ class Draw:
             self.axis = ruler = Ruler(named)
             mean = (tails.mean - ruler.origin) / ruler.spacing
             columns = np.arange(ruler.nodes + 2)[None]
-            found = node_weights(ruler, columns, mean, tails, Range.of(1 / ruler.spacing))[0]
+            distance = ruler.positions[columns] - mean
+            found = node_weights(ruler, columns, distance, tails, Range.of(1 / ruler.spacing))[0][0]
             chances, outside = found[1:-1], doubles.up_sum(found[0] + found[-1])
         elif isinstance(named, Points):
             if not isinstance(law, Poisson) or named.first != 0 or named.spacing != 1:

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,7 +48,7 @@ class Place(NamedTuple):
     """For one variable, the number of each cell (or node) along its axis."""
 
     axis: Axis
-    index: Index
+    numbers: Index
 
 
 class Enclosure:
@@ -113,7 +113,7 @@ class Enclosure:
 
     def _evaluated(self, node: Expr) -> Value:
         if isinstance(node, Number):
-            return Value(Range.of(node.value))
+            return Value(_around(node.value))
         if isinstance(node, Undefined):
             return Value(_ZERO, undefined=np.True_)
         if isinstance(node, Variable):
@@ -142,7 +142,8 @@ class Enclosure:
 
     def _variable(self, variable: int) -> Range:
         if variable not in self.places:
-            return self.fixed.get(variable, WHOLE_LINE)
+            given = self.fixed.get(variable, WHOLE_LINE)
+            return given if given.shape or given.magnitude() else _ZERO
         axis, index = self.places[variable]
         return (axis.node_values if self.at_nodes else axis.cell_values)[index]
 
@@ -167,15 +168,26 @@ def _within_form(node: Expr, found: Range) -> Range:
 
 def _total(parts: Iterable[Range]) -> Range:
     """The smallest arrays first, since each may lie along axes of its own."""
-    return reduce(Range.__add__, sorted(parts, key=lambda part: part.lo.size))
+    terms = sorted((part for part in parts if part is not _ZERO), key=lambda part: part.lo.size)
+    return reduce(Range.__add__, terms) if terms else _ZERO
+
+
+@lru_cache(maxsize=4096)
+def _constant(numerator: int, denominator: int) -> Range:
+    return Range.of(fmpq(numerator, denominator))
+
+
+def _around(value: fmpq) -> Range:
+    return _constant(int(value.p), int(value.q))
 
 
 def _scaled(part: Range, factor: Range | fmpq) -> Range:
+    if part is _ZERO or factor is _ZERO:
+        return _ZERO
     if isinstance(factor, fmpq) and abs(factor) == 1:
         return part if factor > 0 else -part
-    if part is _ONE:
-        return Range.of(factor)
-    return part * factor
+    factor = _around(factor) if isinstance(factor, fmpq) else factor
+    return factor if part is _ONE else part * factor
 
 
 def _chain(operands: list[Value], factors: list[Any]) -> Slopes:
@@ -191,14 +203,15 @@ def _sum(node: Sum, operands: list[Value]) -> tuple[Range, Slopes]:
     factors = [coefficient for coefficient, _ in node.terms]
     parts = [_scaled(operand.range, c) for operand, c in zip(operands, factors, strict=True)]
     if node.offset or not parts:
-        parts.append(Range.of(node.offset))
+        parts.append(_around(node.offset))
     return _total(parts), _chain(operands, factors)
 
 
 def _product(operands: list[Value]) -> tuple[Range, Slopes]:
     left, *rest = sorted(operands, key=lambda operand: operand.range.lo.size)
     for right in rest:
-        left = Value(left.range * right.range, _chain([left, right], [right.range, left.range]))
+        product = _scaled(left.range, right.range)
+        left = Value(product, _chain([left, right], [right.range, left.range]))
     return left.range, left.slopes
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -43,7 +44,7 @@ class Grid:
         self.axes: dict[int, Axis] = {state: axis_of(lattice.axes[state]) for state in states}
         self.tile = whole(self.axes)
         self.shape = self.tile.node_shape[1:]
-        self.inner = (*(slice(1, -1) for _ in states), ...)  # of a padded table
+        self.inner: Any = (*(slice(1, -1) for _ in states), ...)  # of a padded table
         # Put in exactly, such a value can turn a slanted border into a plane.
         self.known: dict[int, Expr] = {
             state: Number(axis.values[0])

@@ -54,8 +54,8 @@ class Track:
         self.blur = 0.0  # how far `corner` and `share` may be from a node's image
         value, at_nodes = cells.value(self.position), nodes.value(self.position).range
         self.undefined, self.unsure = value.undefined, value.unsure
-        self.first, self.last = self.window(value.range)
         if isinstance(axis, Listing):
+            self.first, self.last = self.window(value.range)
             grain = grain_of(self.position, cells.grains)
             if grain is None or grain.q != 1:
                 raise Refusal("a state is given single values, but may fall between them")

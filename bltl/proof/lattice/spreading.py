@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from math import prod
+from typing import Any
 
 import numpy as np
 from flint import fmpq
@@ -17,7 +18,7 @@ from bltl.algebra.balls import real
 from bltl.algebra.doubles import Array, Range
 from bltl.algebra.noise import Distribution
 from bltl.proof.kind import Refusal
-from bltl.proof.lattice.axes import Axis, Ruler
+from bltl.proof.lattice.axes import Axis, Index, Ruler
 from bltl.proof.lattice.format import Reach
 from bltl.proof.lattice.forms import fixed_scale, is_affine
 from bltl.proof.lattice.images import Image
@@ -94,7 +95,9 @@ class Spreading:
         margin = ruler.nodes // 4
         if scale is not None:
             scale /= ruler.spacing
-            margin = min(margin, int((abs(scale) * max(reach.below, reach.above, 0) / 2).ceil()))
+            margin = min(
+                margin, int((abs(scale) * (abs(reach.below) + abs(reach.above)) / 4).ceil())
+            )
         self.axes[axis] = rows = ruler.widened(margin + 1, margin + 1)
         return Spread(variable, law, reach, axis, ruler, rows, scale)
 
@@ -111,7 +114,7 @@ class Spreading:
     def whole(self, table: Array) -> Array:
         """From a padded table to a padded table."""
         for spread, smoother in self.fixed:
-            before = (slice(None),) * spread.axis
+            before: Any = (slice(None),) * spread.axis
             part = table[*before, smoother.crop.start : smoother.crop.stop]
             rows = smoother(part, spread.axis, float(table.max()))
             table = np.empty([n + 2 * (j == spread.axis) for j, n in enumerate(rows.shape)])
@@ -150,7 +153,12 @@ def scales_by_row(image: Image, axis: int, scale: Range, nodes: range) -> Range:
     least, most = np.full(cells * (_WIDE + 1), np.inf), np.full(cells * (_WIDE + 1), -np.inf)
     np.minimum.at(least, groups, listed(scale.lo))
     np.maximum.at(most, groups, listed(scale.hi))
-    least, most = least.reshape(cells, -1), most.reshape(cells, -1)
+    return _spread_over_rows(least.reshape(cells, -1), most.reshape(cells, -1), count)
+
+
+def _spread_over_rows(least: Array, most: Array, count: Index) -> Range:
+    """Entry [i, n] is about the windows of n cells from cell i; n = 0 is about the wide ones."""
+    cells = len(least)
     lo, hi = np.full(cells, least[:, 0].min()), np.full(cells, most[:, 0].max())
     for offset in range(min(int(count.max(initial=0)), _WIDE, cells)):
         lo[offset:] = np.minimum(lo[offset:], least[: cells - offset, offset + 1 :].min(axis=1))

@@ -36,6 +36,8 @@ class Tails:
                 distribution.moment(1) if exact else distribution.moment_ball(1)
             )
             self.mean = Range.of(self._mean)
+        self.is_quick = self.deviation is not None or self.radius is not None
+        self._at_reach: dict[tuple[float, float], tuple[Range, Range]] = {}
         self._known: dict[tuple[str, float], tuple[float, float]] = {}
 
     def beyond(self, z: Range, upward: Mask) -> Range:
@@ -61,6 +63,13 @@ class Tails:
             return found
         other = self._sided("excess", "shortfall", z, upward & ~straddles)
         return found.min(other)
+
+    def at_reach(self, reach: tuple[float, float]) -> tuple[Range, Range]:
+        """The tails and the overshoots, this far below the mean and this far above."""
+        if reach not in self._at_reach:
+            z = Range.of(np.array([-reach[0], reach[1]]))
+            self._at_reach[reach] = self.beyond(z, np.array([False, True])), self.overshoot(z)
+        return self._at_reach[reach]
 
     def _sided(self, falling: str, rising: str, z: Range, upward: Mask) -> Range:
         """The function that falls with z where `upward`, and the one that rises elsewhere."""

@@ -35,7 +35,7 @@ class Tile:
 
     def __init__(self, sides: Sequence[Side], inputs: Mapping[int, Place] | None = None) -> None:
         self.sides, self.inputs = tuple(sides), dict(inputs or {})
-        rows = max((len(place.index) for place in self.inputs.values()), default=1)
+        rows = max((len(place.numbers) for place in self.inputs.values()), default=1)
         self.cell_shape = (rows, *(len(side.cells) for side in sides))
         self.node_shape = (rows, *(len(side.nodes) for side in sides))
         self.size = prod(self.node_shape)
@@ -90,13 +90,13 @@ class Tile:
         """From cells to nodes: each node combines its real cells."""
         for dimension in self._varying(values):
             side, ruler = self.rulers[dimension]
-            before = (slice(None),) * dimension
+            before: Any = (slice(None),) * dimension
             shape = list(values.shape)
             shape[dimension] += 2
             padded = np.full(shape, neutral, dtype=values.dtype)
             padded[*before, 1:-1] = values
             gaps = np.flatnonzero(~ruler.real[side.cells.start : side.cells.stop])
-            padded[*before, gaps + 1] = neutral
+            padded[(*before, gaps + 1)] = neutral
             values = combine(padded[*before, :-1], padded[*before, 1:])
         return values
 

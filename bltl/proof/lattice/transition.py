@@ -37,7 +37,7 @@ from bltl.proof.lattice.tiles import Side, Tile
 
 Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]  # `map`, perhaps on threads
 
-_TILE_NODES = 150_000  # so that a tile's arrays stay in the cache
+_TILE_NODES = 60_000  # so that a tile's arrays stay in the cache
 _LONG_ROW = 4  # the last axis is cut only when it is this much longer than the others
 
 
@@ -197,7 +197,7 @@ class _Part:
             )
             self.smoothers.append((spread.axis, smoother))
             crop[spread.axis] = smoother.crop
-        self.crop = tuple(slice(nodes.start, nodes.stop) for nodes in crop)
+        self.crop: Any = (*(slice(nodes.start, nodes.stop) for nodes in crop), ...)
         self.others = len(step.sides)
         self.draws = {
             dimension: Chances(draw, tile, image.cells) if isinstance(draw, Choice) else draw
@@ -206,7 +206,7 @@ class _Part:
         self.bytes = self.resampler.bytes + sum(each.bytes for _, each in self.smoothers)
 
     def __call__(self, table: Array, greatest: float, pick: Pick | None) -> Array:
-        table = table[*self.crop, ...]
+        table = table[self.crop]
         for axis, smoother in self.smoothers:
             table = smoother(table, axis, greatest)
             greatest = max(greatest, float(table.max()))
