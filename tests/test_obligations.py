@@ -46,8 +46,8 @@ def test_combination_equals_the_sum_over_listed_runs(load):
     assert float(combined) == pytest.approx(float(listed), rel=1e-15)
 
 
-def test_touching_regions_are_named():
-    options = {"method": "decomposition", "degree": 4}
+@pytest.mark.parametrize("options", [{"method": "decomposition", "degree": 4}, {}])
+def test_touching_regions_are_named(options):
     (result,) = bltl.verify(EXAMPLES / "running.bltl", "as_published", **options).specs
     assert result.lower == 0
     assert "p2 touches p1" in [part.note for part in result.obligations]
