@@ -16,10 +16,14 @@ from oracles import holds, spell
 import bltl
 from bltl.algebra import sets
 from bltl.geometry.intervals import Interval
+from bltl.methods.sos.plans import Recipe
+from bltl.methods.sos.shape import Settings
+from bltl.methods.sos.task import Task
 from bltl.obligations.barrier import barrier_conditions
 from bltl.obligations.decomposition import Decomposition
 from bltl.obligations.layout import Layout, Stretch
 from bltl.obligations.product import product_conditions
+from bltl.proof.checker import Checker
 
 HALF, FREE = fmpq(1, 2), fmpq(-100)  # where no condition holds it, a function may be anything
 W = ((-1, fmpq(1, 4)), (0, HALF), (2, fmpq(1, 4)))
@@ -102,7 +106,7 @@ class Model:
                       formula {spell(self.formula)}  horizon {self.horizon} }}"""
 
     def risk(self, start, negated=False):
-        """An undefined state counts against the formula and against its negation."""
+        """Under the worst disturbance. An undefined state is risk."""
 
         @cache
         def value(trace, state):
@@ -232,9 +236,18 @@ def test_with_room_the_product_conditions_ask_no_more_than_the_truth(problem_of,
     model, problem = model_of(seed), problem_of(seed)
     layout, start = roomy_layout(problem, (1,) * (seed % 2)), STARTS[model.start][-1]
     assert product_bound(problem, model, layout, start) == model.risk(start)
+    upper = product_bound(problem.opposite(None, None), model, layout, start)
     if problem.always_defined:
-        opposite = problem.opposite(None, None)
-        assert product_bound(opposite, model, layout, start) == model.risk(start, negated=True)
+        assert upper == model.risk(start, negated=True)
+    assert upper >= 1 - model.risk(start)
+
+
+@pytest.mark.parametrize("seed", [0, 3, 4, 9, 10, 12, 22, 25, 47])
+def test_polynomials_are_found_for_every_sort_of_step(problem_of, seed):
+    model, problem = model_of(seed), problem_of(seed)
+    proposal = Task(problem, {}, None, Recipe(Settings(6), 1.0), "native", insist=True)(600, 2e9)
+    truth = max(model.risk(start) for start in STARTS[model.start])
+    assert truth <= Checker(problem).proof({}, proposal.proof) < fmpq(99, 100)
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -16,9 +16,9 @@ from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval
 from bltl.obligations.barrier import barrier_conditions
+from bltl.obligations.comparing import Enclosure
 from bltl.obligations.conditions import Condition, Conditions, Expression
 from bltl.obligations.decomposition import Decomposition
-from bltl.obligations.enclosing import Enclosure
 from bltl.obligations.layout import Layout, Stretch
 from bltl.obligations.product import product_conditions
 from bltl.obligations.slices import Slice

@@ -13,7 +13,7 @@ from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell, walls
 from bltl.geometry.cover import simplified
 from bltl.geometry.intervals import LINE, Box, Interval, hull
-from bltl.obligations.enclosing import Enclosure
+from bltl.obligations.comparing import Enclosure
 from bltl.obligations.problem import Dynamics
 from bltl.obligations.transitions import SURE, Outcome
 

@@ -2,15 +2,11 @@
 
 Guarantee: wherever the cell's facts hold, an expression that gets a polynomial is defined, and
 equals that polynomial for some value in [-1, 1] of each remainder. None promises nothing.
-
-An expression that the cell or the case leaves undecided raises `SplitCell` or `SplitNoise`, and
-transitions.py tries again on each part.
 """
 
 from __future__ import annotations
 
-from collections.abc import Generator, Hashable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Generator, Mapping
 from math import comb
 
 from flint import fmpq
@@ -18,75 +14,24 @@ from flint import fmpq
 from bltl.algebra import graph, sets
 from bltl.algebra.graph import Expr
 from bltl.algebra.nodes import range_of
-from bltl.algebra.numbers import ONE, ZERO, magnitude, round_up
+from bltl.algebra.numbers import ONE, ZERO, magnitude
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Constraint, Set, Test
-from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval, enclose
-from bltl.obligations import slices
-from bltl.obligations.approximation import approximate, around_nonnegative
-from bltl.obligations.slices import Law, Slice
+from bltl.obligations.approximation import approximate
+from bltl.obligations.comparing import UNIT, Comparer, Draws, Enclosure, Site
+from bltl.obligations.slices import Law
 
-UNIT = Interval(-ONE, ONE)
 _MOST_DEGREE, _MOST_TERMS = 24, 500  # of one approximation, in the model's variables
-_CLEARANCE = 32  # a pole is kept away from by this share of the argument's size
 
-Draws = Mapping[int, fmpq | Slice]  # what is known of the noise in one case
 # An evaluation yields the operands that it needs, and is sent their values.
 _Evaluation = Generator[Expr, Poly, Poly | None]
 
 
-@dataclass(frozen=True)
-class Enclosure:
-    """term = name(argument) = the Chebyshev series on [lo, hi] + radius * variable."""
-
-    term: Expr
-    name: str
-    argument: Poly
-    lo: fmpq
-    hi: fmpq
-    coefficients: tuple[fmpq, ...]
-    radius: fmpq
-    variable: int
-    noisy: bool  # the remainder depends on this step's noise
-
-
-class SplitCell(Exception):
-    """`fact` is true only in `holds`, and false only in `fails`."""
-
-    def __init__(self, fact: Hashable, holds: Set, fails: Set) -> None:
-        self.fact, self.holds, self.fails = fact, holds, fails
-
-
-class SplitNoise(Exception):
-    """A countable draw is wanted value by value; another one cut at the points, or else bounded."""
-
-    def __init__(self, variable: int, points: tuple[fmpq, ...] = ()) -> None:
-        self.variable, self.points = variable, points
-
-
-@dataclass
-class Site:
-    """A cell, with what all cases of the noise share on it."""
-
-    cell: Cell
-    facts: Mapping[Hashable, bool]  # comparisons that were decided by splitting
-    steps: range
-    order: int  # the degree of approximations
-    first_remainder: int  # its variable
-    clearances: dict[Expr, fmpq]  # kept over all parts of a cell, so that splitting ends
-    enclosures: list[Enclosure] = field(default_factory=list)
-    shared: dict[Hashable, Poly] = field(default_factory=dict)  # terms free of noise
-    unenclosed: list[Expr] = field(default_factory=list)  # terms that were given up
-
-
 class Evaluator:
     def __init__(self, site: Site, laws: Mapping[int, Law], draws: Draws) -> None:
-        """`laws` has every noise variable that `draws` does not fix to one value."""
-        self.site, self.laws, self.draws = site, laws, draws
-        self.box = {**site.cell.bounds, **{v: Interval(*law.support()) for v, law in laws.items()}}
-        self.box |= {each.variable: UNIT for each in site.enclosures}
-        self.noisy = set(laws)  # and the remainders that depend on them
+        self.site, self.draws = site, draws
+        self.compare = Comparer(site, laws, draws)
         self.values: dict[Expr, Poly | None] = {}
 
     def value(self, root: Expr) -> Poly | None:
@@ -115,7 +60,7 @@ class Evaluator:
         if isinstance(region, Constraint | Test):
             tested = _tested(region)
             poly = self.value(tested)
-            answer = None if poly is None else self._above(tested, poly, ZERO, region.strict)
+            answer = None if poly is None else self.compare.above(tested, poly, ZERO, region.strict)
             return _as_leaf(region, answer)
         decisive = isinstance(region, sets.Union)
         unknown = False
@@ -126,14 +71,9 @@ class Evaluator:
             unknown = unknown or answer is None
         return None if unknown else not decisive
 
-    def enumerate_noise(self, poly: Poly) -> None:
-        for variable in sorted(poly.variables & self.laws.keys()):
-            if slices.is_countable(self.laws[variable]):
-                raise SplitNoise(variable)
-
     def at_least(self, node: Expr, level: fmpq = ZERO) -> bool | None:
         poly = self.value(node)
-        return None if poly is None else self._above(node, poly, level, strict=False)
+        return None if poly is None else self.compare.above(node, poly, level, strict=False)
 
     def _evaluate(self, node: Expr) -> _Evaluation:
         match node:
@@ -176,81 +116,13 @@ class Evaluator:
             return Poly.constant(side.ends[0])
         return Poly.variable(index)
 
-    def _range(self, node: Expr, poly: Poly) -> Interval:
-        coarse = range_of(node)
-        return enclose(poly, self.box).meet(Interval(coarse.lo, coarse.hi))
-
-    def _above(self, node: Expr, poly: Poly, level: fmpq, strict: bool) -> bool | None:
-        """Whether node >= level (> if strict) throughout; None if that depends on the noise."""
-        side = self._range(node, poly)
-        if side.within(Interval(level, None, lo_open=strict)):
-            return True
-        if side.within(Interval(None, level, hi_open=not strict)):
-            return False
-        excess = poly - level
-        if not excess.variables.isdisjoint(self.noisy):
-            return self._positive_in_noise(excess)
-        known = tuple((v, self.draws[v]) for v in sorted(node.variables & self.draws.keys()))
-        fact = node, level, strict, known
-        if fact not in self.site.facts:
-            raise SplitCell(fact, self._where(excess, strict), self._where(-excess, not strict))
-        return self.site.facts[fact]
-
-    def _where(self, poly: Poly, strict: bool) -> Set:
-        """A set, with no remainder in it, that holds every point where poly >= 0 (> if strict)."""
-        first = self.site.first_remainder
-        plain = Poly({m: c for m, c in poly.terms.items() if all(v < first for v, _ in m)})
-        most = enclose(poly - plain, self.box).hi
-        if most is None:
-            return sets.EVERYTHING
-        relaxed = plain + round_up(most, 3)
-        if most and len(relaxed.variables) == 1:
-            return around_nonnegative(relaxed)
-        return sets.nonnegative(relaxed, strict)
-
-    def _positive_in_noise(self, poly: Poly) -> bool | None:
-        """With poly = slope * w + rest, cut w where the sign is certain on either side.
-
-        Such a w has a density, so poly is 0 with probability 0, and strictness does not matter.
-        """
-        self.enumerate_noise(poly)
-        for variable in sorted(poly.slopes.keys() & self.laws.keys()):
-            slope = poly.slopes[variable]
-            rest = poly - Poly.variable(variable) * slope
-            if variable in rest.variables:
-                continue
-            if self._blurs(rest):
-                break
-            roots = enclose(rest * (-1 / slope), self.box)
-            side = self.box[variable]
-            if roots.hi is not None and side.within(Interval(roots.hi, None)):
-                return bool(slope > 0)
-            if roots.lo is not None and side.within(Interval(None, roots.lo)):
-                return bool(slope < 0)
-            inner = Interval(side.lo, side.hi, lo_open=True, hi_open=True)
-            points = [z for z in roots[:2] if z is not None and Interval(z, z).within(inner)]
-            if points:
-                raise SplitNoise(variable, tuple(points))
-            break
-        self._bound_noise(poly)
-        return None
-
-    def _blurs(self, poly: Poly) -> bool:
-        return bool((poly.variables & self.noisy) - self.laws.keys())
-
-    def _bound_noise(self, poly: Poly) -> None:
-        self.enumerate_noise(poly)
-        for variable in sorted(poly.variables & self.laws.keys()):
-            if not self.box[variable].bounded:
-                raise SplitNoise(variable)
-
     def _kink(self, node: graph.Call) -> _Evaluation:
         first = yield node.args[0]
         if node.name == "sign":
-            positive = self._above(node.args[0], first, ZERO, strict=True)
+            positive = self.compare.above(node.args[0], first, ZERO, strict=True)
             if positive is not False:
                 return Poly.constant(1) if positive else None
-            zero = self._above(node.args[0], first, ZERO, strict=False)
+            zero = self.compare.above(node.args[0], first, ZERO, strict=False)
             return None if zero is None else Poly.constant(0 if zero else -1)
         if node.name == "abs":
             second, gap = -first, node.args[0]
@@ -258,10 +130,10 @@ class Evaluator:
             second, gap = (yield node.args[1]), graph.subtract(*node.args)
         difference = yield gap
         # At a tie either operand will do, so a cell that only touches the kink is not split.
-        if self._range(gap, difference).within(Interval(None, ZERO)):
+        if self.compare.span(gap, difference).within(Interval(None, ZERO)):
             larger: bool | None = False
         else:
-            larger = self._above(gap, difference, ZERO, strict=False)
+            larger = self.compare.above(gap, difference, ZERO, strict=False)
         if larger is None:
             return None
         if node.name == "min":
@@ -274,35 +146,12 @@ class Evaluator:
         quarter_turn = graph.scale(fmpq(2), graph.call("atan", graph.Number(ONE)))
         from_y_axis = graph.call("atan", graph.divide(x, y))
         rise, run = (yield y), (yield x)
-        if self._sign_clear_of_zero(x, run, negative=False):
+        if self.compare.sign_clear_of_zero(x, run, negative=False):
             return (yield graph.call("atan", graph.divide(y, x)))
-        sign = self._sign_clear_of_zero(y, rise, negative=True)
+        sign = self.compare.sign_clear_of_zero(y, rise, negative=True)
         if not sign:
             return None
         return (yield graph.subtract(graph.scale(fmpq(sign), quarter_turn), from_y_axis))
-
-    def _sign_clear_of_zero(self, node: Expr, poly: Poly, negative: bool) -> int:
-        """1 or, if `negative` is allowed, -1: the sign of a value that `_clear` keeps from 0."""
-        side = self._clear(node, poly, negative)
-        if side is None:
-            return 0
-        return 1 if side.within(Interval(ZERO, None)) else -1
-
-    def _clear(self, node: Expr, poly: Poly, negative: bool) -> Interval | None:
-        """The node's range, if that is positive, or negative where allowed; else None."""
-        self._bound_noise(poly)
-        side = self._range(node, poly)
-        if side.within(Interval(ZERO, None, lo_open=True)):
-            return side
-        if negative and side.within(Interval(None, ZERO, hi_open=True)):
-            return side
-        size = max(map(abs, side.ends)) if side.bounded else ONE
-        gap = self.site.clearances.setdefault(node, round_up((size or ONE) / _CLEARANCE, 1))
-        if self._above(node, poly, gap, strict=False):
-            return side.meet(Interval(gap, None))
-        if negative and self._above(node, poly, -gap, strict=True) is False:
-            return side.meet(Interval(None, -gap))
-        return None
 
     def _smooth(self, node: graph.Call) -> _Evaluation:
         name, operand, exponent = node.name, node.args[0], ZERO
@@ -313,14 +162,14 @@ class Evaluator:
                 logarithm = graph.multiply(node.args[1], graph.call("log", operand))
                 return (yield graph.call("exp", logarithm))
             exponent = power.offset
-        self._bound_noise(argument)
-        side: Interval | None = self._range(operand, argument)
+        self.compare.bound_noise(argument)
+        side: Interval | None = self.compare.span(operand, argument)
         if name == "sqrt" or exponent > 0:
-            if not self._above(operand, argument, ZERO, strict=False):
+            if not self.compare.above(operand, argument, ZERO, strict=False):
                 return None
-            side = self._range(operand, argument).meet(Interval(ZERO, None))
+            side = self.compare.span(operand, argument).meet(Interval(ZERO, None))
         elif name in ("reciprocal", "log", "pow"):
-            side = self._clear(operand, argument, negative=name == "reciprocal")
+            side = self.compare.clear_of_zero(operand, argument, negative=name == "reciprocal")
         if side is None or side.empty:
             return None
         if name == "reciprocal" and not argument.variables:
@@ -347,7 +196,7 @@ class Evaluator:
     def _lookup(self, node: graph.Lookup) -> _Evaluation:
         """Over several steps: the first entry that may be read, and a range for the difference."""
         index = yield node.index
-        side = enclose(index, self.box).meet(Interval(ONE, fmpq(len(node.entries))))
+        side = enclose(index, self.compare.box).meet(Interval(ONE, fmpq(len(node.entries))))
         first, last = int(side.ends[0].ceil()), int(side.ends[1].floor())
         entries = []
         for entry in dict.fromkeys(node.entries[first - 1 : max(last, 0)]):
@@ -356,9 +205,9 @@ class Evaluator:
             return None
         spread = Interval(ZERO, ZERO)
         for poly in entries[1:]:
-            if not (poly - entries[0]).variables.isdisjoint(self.noisy):
+            if not (poly - entries[0]).variables.isdisjoint(self.compare.noisy):
                 return None
-            spread = spread.join(enclose(poly - entries[0], self.box))
+            spread = spread.join(enclose(poly - entries[0], self.compare.box))
         difference = self._within(node, Poly.constant(0), spread, shared=False)
         return None if difference is None else entries[0] + difference
 
@@ -386,16 +235,16 @@ class Evaluator:
     ) -> Poly:
         """One function of one argument has one remainder, in all cases of the noise."""
         name = node.name if isinstance(node, graph.Call) else type(node).__name__.lower()
-        noisy = not argument.variables.isdisjoint(self.noisy)
+        noisy = not argument.variables.isdisjoint(self.compare.noisy)
         key = name, argument, exponent
         if shared and not noisy and key in self.site.shared:
             return self.site.shared[key]
         variable = self.site.first_remainder + len(self.site.enclosures)
         self.site.enclosures.append(Enclosure(node, name, argument, *series, variable, noisy))
-        self.box[variable] = UNIT
+        self.compare.box[variable] = UNIT
         value = poly + Poly.variable(variable) * series[3]
         if noisy:
-            self.noisy.add(variable)
+            self.compare.noisy.add(variable)
         elif shared:
             self.site.shared[key] = value
         return value

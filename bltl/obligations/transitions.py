@@ -24,7 +24,8 @@ from bltl.geometry.cover import cells, simplified
 from bltl.geometry.intervals import Box, Interval, enclose
 from bltl.model.ir import Choice
 from bltl.obligations import slices
-from bltl.obligations.enclosing import UNIT, Enclosure, Evaluator, Site, SplitCell, SplitNoise
+from bltl.obligations.comparing import UNIT, Enclosure, Site, SplitCell, SplitNoise
+from bltl.obligations.enclosing import Evaluator
 from bltl.obligations.features import regions_of
 from bltl.obligations.problem import Dynamics, Problem
 from bltl.obligations.slices import Law, Slice
@@ -260,7 +261,7 @@ class _Step:
             if poly is None:
                 return None
             if index in self.modes:
-                evaluator.enumerate_noise(poly)
+                evaluator.compare.enumerate_noise(poly)
             dynamics.append(poly)
         chance = SURE
         for factor in case.chances.values():

@@ -18,8 +18,8 @@ from bltl.algebra.numbers import ZERO, precision, round_up
 from bltl.algebra.polynomial import Poly
 from bltl.geometry.intervals import Box
 from bltl.model.ir import System
+from bltl.obligations.comparing import Enclosure
 from bltl.obligations.conditions import Expression
-from bltl.obligations.enclosing import Enclosure
 from bltl.obligations.slices import Law
 from bltl.obligations.transitions import Outcome
 from bltl.proof.kind import Refusal
