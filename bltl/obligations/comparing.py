@@ -160,7 +160,7 @@ class Comparer:
                 raise SplitNoise(variable)
 
     def sign_clear_of_zero(self, node: Expr, poly: Poly, negative: bool) -> int:
-        """1 or, if `negative` is allowed, -1: the sign of a value that `clear_of_zero` keeps from 0."""
+        """The sign of the range that `clear_of_zero` gives, or 0 if it gives none."""
         side = self.clear_of_zero(node, poly, negative)
         if side is None:
             return 0

@@ -68,7 +68,7 @@ class Coordinates:
             raise Refusal("a frame names a variable that is no state or disturbance")
         self.noisy = [each for each in enclosures if each.noisy]
         remainders = [each.variable for each in enclosures if each.variable not in frame]
-        generators = [*sorted(frame), *remainders, *sorted(noises or ())]
+        generators = [*sorted(frame), *remainders, *sorted(noises)]
         self.ring = fmpq_mpoly_ctx.get(("u", len(generators)), "lex")
         self.slots = {variable: slot for slot, variable in enumerate(generators)}
         self.values = {

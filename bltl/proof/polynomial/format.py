@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from flint import fmpq
 
 from bltl.geometry.intervals import Box
-from bltl.obligations.product import Layout
+from bltl.obligations.layout import Layout
 from bltl.proof.kind import ObligationProof, Proof
 
 Frame = Mapping[int, tuple[fmpq, fmpq]]  # the range of each variable that maps onto [-1, 1]
