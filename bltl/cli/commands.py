@@ -210,3 +210,13 @@ def dfa(formula: str, as_json: bool, dot: bool) -> int:
             "\n".join(listings.dot(automaton, "dfa") if dot else listings.automaton(automaton))
         )
     return 0
+
+
+@bltlc.command()
+@click.option("--stdio", is_flag=True, hidden=True, expose_value=False)  # some editors pass it
+def lsp() -> int:
+    """Serve an editor by the Language Server Protocol, on standard input and output."""
+    from bltl.editor.server import serve
+
+    serve()
+    return 0
