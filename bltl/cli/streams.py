@@ -57,7 +57,8 @@ class Streams:
 
     def lost_output(self) -> str:
         """Why results could not be printed. A reader that stopped reading has lost nothing."""
-        sys.stdout.flush()
+        if not sys.stdout.closed:  # the language server closes it
+            sys.stdout.flush()
         failure = self.output.failure
         closed = (errno.EPIPE, errno.EINVAL) if os.name == "nt" else (errno.EPIPE,)
         return "" if failure is None or failure.errno in closed else str(failure.strerror)
