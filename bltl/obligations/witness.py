@@ -41,7 +41,7 @@ def point_of(region: Set, dimension: int, budget: int = limits.CELLS) -> Point |
 
 def plainly_inhabited(region: Set) -> bool:
     """Whether it holds the origin or one far point, which spares the geometry of a large ball."""
-    points = (defaultdict(fmpq), defaultdict(lambda: _FAR))
+    points: list[dict[int, fmpq]] = [defaultdict(fmpq), defaultdict(lambda: _FAR)]
     return sets.polynomial(region) and any(sets.contains(region, point) for point in points)
 
 
