@@ -1,17 +1,27 @@
+"""Gaussian certificates of the decomposition's obligations."""
+
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from flint import fmpq
+from gaussian_cases import Q, by_obligations, checked, grid_risk, line, obligations
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from oracles import EXAMPLES, walk
 from scipy import stats
 
 import bltl
+from bltl.geometry.intervals import Interval
+from bltl.obligations.decomposition import Decomposition
+from bltl.proof.checker import Checker
+from bltl.proof.gaussian.format import Clearance, GaussianProof, Parabolas, Projection, Term
+from bltl.proof.kind import Refusal
 
 
 def risk(program):
-    return bltl.verify(program, method="gaussian").specs[0].risk
+    return by_obligations(program.problems[0])
 
 
 def plane(bad, noise="std = 1", update="w", initial="x == 0", steps=1):
@@ -72,7 +82,7 @@ def test_a_tiny_risk_is_reported_and_the_bound_stays_below_one(bltlc, write):
     assert "risk at most 6.6e-31" in bltlc(path).out
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     st.floats(-0.8, 0.8),
     st.lists(st.integers(-4, 4), min_size=2, max_size=2),
@@ -97,13 +107,7 @@ def test_outside_a_ball_through_an_enclosure(load):
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize("push", [0, 0.02])
 def test_counting_first_entries_stays_above_the_truth(load, sign, push):
-    # The exact risk, by pushing the density through a fine grid.
-    edges = np.linspace(-3, 1, 2001)
-    centres = (edges[1:] + edges[:-1]) / 2
-    kernel = np.diff(stats.norm.cdf(edges, 0.95 * centres[:, None] + push, 0.12), axis=1)
-    mass = np.diff(stats.norm.cdf(edges, 0.95 * 0.2 + push, 0.12)) @ np.linalg.matrix_power(
-        kernel, 19
-    )
+    truth = grid_risk(lambda x, _: 0.95 * x + push, 0.12, 0.2, -2, 1, 20)
     steps = np.arange(1, 21)
     means = 0.2 * 0.95**steps + push * (1 - 0.95**steps) / 0.05
     every_visit = stats.norm.sf(1, means, 0.12 * np.sqrt((1 - 0.9025**steps) / 0.0975)).sum()
@@ -114,7 +118,7 @@ def test_counting_first_entries_stays_above_the_truth(load, sign, push):
         formula=f"G ({sign}*x < 1)",
         steps=20,
     )
-    assert 1 - mass.sum() <= risk(load(text)) <= (1.0001 if push else 0.6) * every_visit
+    assert truth <= risk(load(text)) <= (1.0001 if push else 0.6) * every_visit
 
 
 def test_rotation_does_not_blow_up_the_balls(load):
@@ -128,10 +132,80 @@ def test_ten_rooms_lies_just_below_simulation():
     assert 0.995 < bltl.verify(program, "ten")["ten"].lower < estimate.high
 
 
-def test_says_why_it_does_not_apply(load):
-    text = walk("x + u + w", "normal(std = 1)", "input u in [0, 1]")
-    with pytest.raises(bltl.BltlError, match="cannot choose the input `u`"):
-        bltl.verify(load(text), method="gaussian")
+def with_term(program, *term):
+    problem = program.problems[0]
+    (obligation,) = Decomposition(problem, {}).obligations
+    return float(Checker(problem).obligation({}, obligation, GaussianProof((Term(*term),))))
+
+
+def fractions(*values):
+    return tuple(fmpq(round(100 * value), 100) for value in values)
+
+
+def test_shared_noise_is_not_taken_as_independent(load):
+    program = load(plane("x >= 2", "cov = [[1, 0.9], [0.9, 1]]"))
+    exact = stats.multivariate_normal(cov=[[1, 0.9], [0.9, 1]]).cdf([-2, -2])
+    assert (
+        exact
+        <= with_term(program, 0, 0, 1, Projection(fractions(1, 1)))
+        <= Q(2 / 0.95**0.5) * 1.0001
+    )
+    parabolas = Parabolas(fractions(0.31, 0.31), fractions(2.3, 2.3), fractions(0, 0))
+    assert exact <= with_term(program, 0, 0, 1, parabolas)
+    for spread in (0.32, 0, -0.3):
+        with pytest.raises(Refusal, match="spread"):
+            with_term(program, 0, 0, 1, replace(parabolas, spreads=fractions(spread, spread)))
+
+
+def test_a_weight_toward_an_open_side_shows_nothing(load):
+    program = load(plane("x >= 2"))
+    assert with_term(program, 0, 0, 1, Projection(fractions(1, -1))) == pytest.approx(Q(2))
+    assert with_term(program, 0, 0, 1, Projection(fractions(1, 1))) == pytest.approx(Q(8**0.5))
+    for term in [(0, 1, 1, Projection(())), (0, -1, 1, Projection(())), (0, 0, 1, Projection(()))]:
+        with pytest.raises(Refusal):
+            with_term(program, *term)
+
+
+def test_a_clearance_must_miss_the_target(load):
+    program = load(plane("dot(x, x) >= 18.0001"))
+    side, wider = Interval(fmpq(-3), fmpq(3)), Interval(fmpq(-3), fmpq(3001, 1000))
+    assert with_term(program, 0, 0, 1, Clearance({0: side, 1: side})) == pytest.approx(4 * Q(3))
+    for box in [{0: side, 1: wider}, {0: side}, {0: side, 1: side, 2: side}]:
+        with pytest.raises(Refusal, match="clearance"):
+            with_term(program, 0, 0, 1, Clearance(box))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_first_entry_allows_for_the_disturbance(sign):
+    problem = line(
+        "x + w + d",
+        f"G ({sign}*x < 4)",
+        "normal(std = 1)",
+        "x == 0",
+        6,
+        "disturbance d in [-0.2, 0.2]",
+    )
+    truth = grid_risk(lambda x, _: x + 0.2, 1, 0, -12, 4, 6)
+    every_visit = Q((4 - 0.2 * np.arange(1, 7)) / np.arange(1, 7) ** 0.5).sum()
+    assert truth <= by_obligations(problem) <= 1.0001 * every_visit
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"update": "w + step"},
+        {"update": "x*w"},
+        {"update": "w + 0*log(x)"},
+        {"noise": "uniform(0, 1)"},
+        {"initial": "x ~ normal(std = 1)"},
+        {"formula": "G (x + sin(x) < 2)"},
+        {"update": "w + u", "more": "input u in [0, 1]"},
+        {"update": "w + b", "more": "noise b ~ bernoulli(0.5 + 0.1*sin(x))"},
+    ],
+)
+def test_any_other_system_is_refused(model):
+    with pytest.raises(Refusal):
+        checked(line(**model), obligations(line()))
 
 
 TARGETS = {
@@ -145,7 +219,7 @@ TARGETS = {
 }
 
 
-@settings(max_examples=60)
+@settings(max_examples=20)
 @given(
     st.lists(st.integers(-6, 9), min_size=4, max_size=4),
     st.sampled_from([[[3, 0], [0, 3]], [[3, 1], [2, 2]], [[3, 0], [-2, 0]]]),

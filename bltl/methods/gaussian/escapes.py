@@ -16,7 +16,7 @@ from bltl.obligations.problem import Problem
 from bltl.proof.gaussian import escape
 from bltl.proof.gaussian.corridor import wall_risks
 from bltl.proof.gaussian.escape import Events
-from bltl.proof.gaussian.format import EscapeProof, WorkingSet
+from bltl.proof.gaussian.format import EscapeProof
 from bltl.proof.gaussian.plant import Plant
 from bltl.proof.gaussian.sweep import Moments
 from bltl.proof.kind import Refusal
@@ -46,15 +46,15 @@ def _proposal(problem: Problem, most: int, deadline: float) -> Proposal:
     if not course or not course.hazards:
         return Proposal(reason="no flat wall settles the formula once it is passed")
 
-    def seen(_: WorkingSet, plant: Plant, found: Moments) -> float:
+    def seen(plant: Plant, found: Moments) -> float:
         """About the chance of an escape: all likely steps count as one in three."""
         mean = _chances(escape.events(course, found)).sum() / 3
         return float(mean / (1 + mean))
 
-    def score(chosen: WorkingSet, plant: Plant, found: Moments) -> float:
+    def score(plant: Plant, found: Moments) -> float:
         """Like a risk: less is better, and leaving the working set adds to it."""
         leaving = wall_risks(plant, found, plant.bottoms, plant.tops, (), limits.check_time).sum()
-        return hope + (hope - seen(chosen, plant, found)) + float(leaving) + plant.unpaid
+        return hope + (hope - seen(plant, found)) + float(leaving) + plant.unpaid
 
     tuner = Tuner(course, False, False, deadline)
     trial = tuner.trial(tuner.first, seen)
@@ -65,7 +65,7 @@ def _proposal(problem: Problem, most: int, deadline: float) -> Proposal:
         or trial.plant.groups
         or tuner.resized(trial) is not trial.working
     ):
-        trial = tuner.best(score, seen)
+        trial = tuner.clipped(tuner.best(score, seen), score)
     events = escape.events(course, trial.moments)
     stride, limit, is_full = _selection(events, trial.moments, most)
     return Proposal(EscapeProof(trial.working, stride, limit), hints=is_full)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 from bltl.methods.gaussian.planner import GaussianPlanner, decomposition_obstacle
+from bltl.methods.gaussian.wording import route_text
 from bltl.methods.interface import Method, Obstacle, Planner
 from bltl.methods.options import Options
 from bltl.methods.scripts.scribe import Scribe
@@ -45,6 +47,10 @@ class Gaussian(Method):
         if isinstance(proof, GaussianProof):
             return "Gaussian"
         return "Gaussian corridor" if isinstance(proof, CorridorProof) else "Gaussian escape"
+
+    def outline(self, problem: Problem, proof: Any) -> Iterable[str]:
+        routes = proof.routes if isinstance(proof, CorridorProof) else ()
+        return filter(None, (route_text(problem, route) for route in routes))
 
     def scribe(self) -> Scribe:
         from bltl.methods.gaussian.script.scribe import Tails

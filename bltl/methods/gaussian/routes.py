@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -35,6 +36,7 @@ _PROPOSING = 0.6  # of an attempt's time; the rest is for the check
 _MOST_PRICED = 16  # sets of letters whose chances are worked out; others count as even odds
 _CONVOLVED = 16  # outputs at most
 _MINOR = 0.003  # of the risk; an output with less is not convolved
+_HOPELESS = 50.0  # a risk by Chernoff's bound that no convolution brings under 1
 _SMALL = 20_000  # steps times columns, up to which one more sweep costs next to nothing
 
 
@@ -116,23 +118,33 @@ class _Builder:
             if route.walls:
                 self.course = self._course(route)
                 tuner = Tuner(self.course, self.style.stepwise, True, deadline)
-        trial = self._tuned(route, tuner)
-        route = replace(route, working=trial.working)
-        if self.style.parabolas or course.linear.table.arguments:
+        trial = tuner.best(partial(self._score, route), partial(self._ideal, route))
+        if trial.plant.groups:
+            route = replace(route, convolved=self._heaviest(route, trial))
+            quick = replace(route, convolved=route.convolved[:2])
+            trial = tuner.clipped(trial, partial(self._score, quick))
+        if is_revisited := bool(route.visits) and (self.style.parabolas or bool(tuner.arguments)):
             route = replace(route, visits=self._visits(trial, self.style.parabolas, deadline))
-        self.account = corridor.settled(
-            self.course,
-            replace(route, visits={}) if self.style.parabolas else route,
-            trial.plant,
-            trial.moments,
-            limits.check_time,
-        )
-        risks = self.account.by_output
-        heavy = [int(i) for i in np.argsort(-risks)[:_CONVOLVED] if risks[i] > _MINOR * risks.sum()]
-        convolved = tuple(heavy) if trial.plant.groups and risks.sum() < 30 else ()
-        # What only the checker will work out is left to it.
-        self.risk = 0.0 if convolved or self.style.parabolas else self.account.risk
-        return replace(route, convolved=convolved)
+        # Sharper bounds are left for the checker to work out.
+        self.risk = 0.0 if route.convolved or is_revisited else trial.risk
+        return replace(route, working=trial.working)
+
+    def _account(self, route: Route, plant: Plant, found: Moments) -> corridor.Account:
+        return corridor.settled(self.course, route, plant, found, limits.check_time)
+
+    def _score(self, route: Route, plant: Plant, found: Moments) -> float:
+        return self._account(route, plant, found).risk
+
+    def _ideal(self, route: Route, plant: Plant, found: Moments) -> float:
+        return self._score(route, working.unwalled(plant), found)
+
+    def _heaviest(self, route: Route, trial: Trial) -> tuple[int, ...]:
+        """The outputs that are worth a convolution."""
+        if trial.risk > _HOPELESS:
+            return ()
+        risks = self._account(route, trial.plant, trial.moments).by_output
+        heavy = np.argsort(-risks)[:_CONVOLVED].tolist()
+        return tuple(output for output in heavy if risks[output] > _MINOR * risks.sum())
 
     def _is_plain(self, course: Course) -> bool:
         laws = [*self.problem.system.noise_at.values(), *self.starts.draws]
@@ -170,15 +182,6 @@ class _Builder:
             else:
                 visits[place] = approach.visits(False, deadline)
         return replace(route, walls=around, visits=visits)
-
-    def _tuned(self, route: Route, tuner: Tuner) -> Trial:
-        def score(_: WorkingSet, plant: Plant, found: Moments) -> float:
-            return corridor.settled(self.course, route, plant, found, limits.check_time).risk
-
-        def ideal(chosen: WorkingSet, plant: Plant, found: Moments) -> float:
-            return score(chosen, working.unwalled(plant), found)
-
-        return tuner.best(score, ideal)
 
     def _price(self, letters: Letters, step: int) -> float:
         if len(letters) == len(self.problem.dfa.letters):

@@ -44,7 +44,7 @@ _MINOR = 0.03  # of the risk: what leaving the working set may add without being
 _HOPELESS = 3.0  # a risk that no later refinement brings under 1
 _STEPWISE_WORK = 4e9  # multiplications of one sweep with a matrix for each step
 
-Score = Callable[[WorkingSet, Plant, Moments], float]
+Score = Callable[[Plant, Moments], float]
 
 
 @dataclass(frozen=True)
@@ -129,7 +129,7 @@ class Tuner:
         course = self.course
         plant = Plant(course.problem, course.linear, course.starts, working, limits.check_time)
         found = moments(plant, limits.check_time)
-        return Trial(working, plant, found, score(working, plant, found))
+        return Trial(working, plant, found, score(plant, found))
 
     @quietly
     def _fitted(self, last: Trial, far: float) -> WorkingSet:
@@ -152,10 +152,12 @@ class Tuner:
             return last.working
         return replace(last.working, sizes=self._sizes(np.maximum(given, 10 * needed)))
 
-    def _settled(self, last: Trial, far: float, score: Score) -> Trial | None:
+    def _settled(
+        self, last: Trial, far: float, score: Score, rounds: int = _ROUNDS
+    ) -> Trial | None:
         """The best of a few rounds, or None if the ranges only run away."""
         best = None
-        for _ in range(_ROUNDS):
+        for _ in range(rounds):
             try:
                 now = self.trial(self._fitted(last, far), score)
             except Refusal:
@@ -170,16 +172,19 @@ class Tuner:
 
     def best(self, score: Score, ideal: Score) -> Trial:
         """`ideal` is the score as if the working set were never left."""
-        best = first = self.trial(self.first, score)
+        first = self.trial(self.first, score)
         if (resized := self.resized(first)) is not first.working:
-            best = first = self.trial(resized, score)
-        if self.arguments:
-            best = self._best_ranges(first, score, ideal)
-        return self._best_rarity(best, score)
+            first = self.trial(resized, score)
+        return self._best_ranges(first, score, ideal) if self.arguments else first
 
     def _best_ranges(self, first: Trial, score: Score, ideal: Score) -> Trial:
-        if (hope := ideal(first.working, first.plant, first.moments)) > _HOPELESS:
+        if (hope := ideal(first.plant, first.moments)) > _HOPELESS:
             return first
+        if (first.moments.spread < 1e-6 * first.moments.deviation.hi.max(axis=0)).all():
+            # A term such as a gain that varies with the step is linear however far it is read.
+            wide = self._settled(first, _FAR, score, rounds=1)
+            if wide and wide.risk <= 1.001 * hope:
+                return wide
         share = _MINOR * min(hope, 1.0) / max(2 * self.used.sum(), 1)
         widest = min(-NormalDist().inv_cdf(share), _FAR) if share > 0 else _FAR
         best = self._settled(first, widest, score) or first
@@ -192,22 +197,24 @@ class Tuner:
             best = min(best, now, key=lambda trial: trial.risk)
             if last is not first and now.risk > last.risk:
                 break
-            if now.risk > 1 and ideal(now.working, now.plant, now.moments) > _HOPELESS:
+            if now.risk > 1 and ideal(now.plant, now.moments) > _HOPELESS:
                 break
             last = now
         return best
 
-    def _best_rarity(self, best: Trial, score: Score) -> Trial:
-        """Heavy tails are cut as near as their share of the risk allows."""
-        clipped = [group for group in best.plant.groups.values() if not group.law.bounded]
-        draws = sum(np.count_nonzero(group.scales) for group in clipped) * (best.plant.steps + 1)
+    def clipped(self, trial: Trial, score: Score) -> Trial:
+        """Unbounded draws are cut as near as their share of the risk allows."""
+        groups = [group for group in trial.plant.groups.values() if not group.law.bounded]
+        draws = sum(np.count_nonzero(group.scales) for group in groups) * (trial.plant.steps + 1)
+        if not draws:
+            return trial
+        best = replace(trial, risk=score(trial.plant, trial.moments))
         wanted = min(best.risk, 0.1)
-        for _ in range(4 if draws else 0):
+        for _ in range(4):
             rarity = short(max(_MINOR * wanted / draws, 1e-200), 1)
             now = self.trial(replace(best.working, rarity=rarity), score)
             best = min(best, now, key=lambda trial: trial.risk)
-            wanted, before = now.risk - now.plant.unpaid, wanted
-            if wanted > 0.3 * before or time.monotonic() > self.deadline:
+            if now.risk > 0.3 * wanted or time.monotonic() > self.deadline:
                 break
-            wanted = max(wanted, 1e-3 * before)
+            wanted = now.risk
         return best
