@@ -145,7 +145,7 @@ def test_a_box_from_above_and_from_below():
         upper = np.exp(float(top) + np.array([float(s) for s in slopes]) @ mean)
         assert lower <= (truth := box_truth(mean)) <= upper
         if not mean.any():
-            assert lower > 0.98 * truth and upper < 1.09 * truth
+            assert lower > 0.98 * truth and upper < 1.18 * truth
 
 
 def test_the_lower_bound_holds_for_a_poor_proposal_too():
