@@ -137,10 +137,10 @@ def test_without_a_requirement_it_stops_near_the_simulated_risk(search):
 
 
 def test_a_failed_check_costs_one_attempt_and_the_planner_hears_why(search):
-    ladder = Ladder([fmpq(1, 2), Refusal("no"), limits.OutOfTime(), MemoryError(), fmpq(3, 4)])
+    ladder = Ladder([fmpq(1, 2), Refusal("no"), limits.OutOfTime(), fmpq(3, 4)])
     assert search(new=ladder).risk == approx(0.505)
-    assert [each.refused for each in ladder.outcomes] == [False, True, False, False, False]
-    assert [each.risk for each in ladder.outcomes[1:4]] == [1, 1, 1]
+    assert [each.refused for each in ladder.outcomes] == [False, True, False, False]
+    assert [each.risk for each in ladder.outcomes[1:3]] == [1, 1]
     assert ladder.outcomes[2].reason == NO_TIME
 
 

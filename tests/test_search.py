@@ -167,3 +167,19 @@ def test_a_spec_that_is_lost_before_any_input_acts_is_not_searched(load):
     model = walk("x + u + w", extra="input u in {0, 1}", initial="x == 0", formula="G (x > 0)")
     finding = Driver(load(model).problems, Options(), LocalPool(1), None).run()[0]
     assert (finding.ending, finding.proof.piece.proof, finding.history) == ("estimate", None, ())
+
+
+def test_a_refutation_is_near_the_truth_where_that_is_cheap(load):
+    """No controller keeps two steps inside with probability above P(|w| < 1)^2."""
+    model = walk(
+        "x + u + w",
+        "normal(std = 1)",
+        extra="input u in [-0.5, 0.5]",
+        initial="x == 0",
+        formula="G (abs(x) < 1)",
+        steps=2,
+        require="0.9",
+    )
+    (result,) = bltl.verify(load(model), time_limit=600).specs
+    assert result.verdict == "refuted"
+    assert result.estimate.low <= result.upper < (2 * stats.norm.cdf(1) - 1) ** 2 + 0.02

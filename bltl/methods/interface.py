@@ -169,6 +169,10 @@ class Method(ABC):
     def label(self, proof: Any) -> str:
         """A few words, as in `product, degree 6`."""
 
+    def outline(self, problem: Problem, proof: Any) -> Iterable[str]:
+        """Sentences for the result's notes, on choices that the proof has made."""
+        return ()
+
     def maps(self, problem: Problem, box: Box, proof: Any) -> Iterable[Map]:
         """What the report draws of the proof."""
         return ()

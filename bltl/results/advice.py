@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 _LOOSE = 3  # a proved risk this many times the simulated one is worth a word
 _FALLING = 1.1  # the least factor in the risk that counts as progress
 _STALLED = 4  # proposals in a row without progress
+_AMPLE_SECONDS = 10  # in which a method that suits the model usually proves something
 _MORE_TIME = 4  # the least factor worth advising, as each step up costs several times the last
 
 
@@ -158,6 +159,8 @@ def _more_time(estimate: Estimate | None, finding: Finding, options: Options) ->
     if before is not None and before > _FALLING * now:
         fall = f"from {before:.3g} after {early:.3g} s to {now:.3g}"
         text = f"Time ran out while the risk was still falling, {fall}. Try {more}."
+    elif now == 1 and options.time_limit >= _AMPLE_SECONDS:
+        text = f"Time ran out, but no attempt had proved anything; {more} may not help."
     elif before is not None and since >= _STALLED:
         text = f"Time ran out, but the bound had stalled after {early:.3g} s; {more} may not help."
     elif finding.wanted and NO_TIME not in finding.reasons.values():

@@ -159,6 +159,13 @@ def _obligations(
         yield Part(decomposition.title(each), upper_float(risk), _label(found), note)
 
 
+def _notes(problem: Problem, root: Piece) -> Iterator[str]:
+    if problem.rounded:
+        yield _ROUNDED
+    if root.proof and not root.split and not isinstance(root.proof, DecompositionProof):
+        yield from table.maker_of(root.proof).outline(problem, root.proof)
+
+
 def verdict_of(require: fmpq | None, proof: SpecProof) -> str:
     if require is None:
         return "bounded"
@@ -208,7 +215,7 @@ def result_of(
         pieces=tuple(pieces),
         counterexample=_roughly(start) or None,
         estimate=None,
-        notes=(_ROUNDED,) if problem.rounded else (),
+        notes=tuple(_notes(problem, root)),
         rounded=problem.rounded,
         constants=dict(constants),
         exact_counterexample=_exactly(start) or None,

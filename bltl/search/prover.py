@@ -115,6 +115,12 @@ class Prover:
         )
         return next(filter(self._opens, offers), None)
 
+    def has_light_work(self, left: float) -> bool:
+        """Whether a first attempt that costs next to nothing is still to be made or collected."""
+        self._open(quick=False)
+        offers = (*self.running, *self._offers(self.worst(), left, fallback=False))
+        return any(each.attempt.light and each.attempt.gain >= FIRST for each in offers)
+
     def next_offer(self, left: float) -> Offer | None:
         """The attempt to make now, given the seconds left. It counts as running from here on."""
         if self.opening(left):
@@ -229,8 +235,6 @@ class Prover:
             risk, reason, refused = 1.0, f"its proposal failed the check: {refusal}", True
         except OutOfTime:
             risk, reason = 1.0, NO_TIME
-        except MemoryError:
-            risk, reason = 1.0, "its check ran out of memory"
         node.risks[name] = min(risk, node.risks.get(name, 1.0))
         checking = time.monotonic() - began
         with deadline(None):

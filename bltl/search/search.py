@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from flint import fmpq
@@ -27,6 +28,7 @@ _SIMULATION_SECONDS, _BRIEF_SIMULATION_SECONDS = 0.2, 0.05  # to steer by, or on
 _SIMULATION_SHARE = 1 / 30  # of the time limit, at most
 _LAST_SIMULATION_SECONDS = 3.0  # for a large model, where it is all that the user gets
 _SHARPENING_SHARE, _SHARPENING_SECONDS = 0.04, 2.5  # of the limit, for a second simulation
+_CONVERGED = 1.2  # times its simulated risk, below which a controller is taken to be the best
 _STALLED_SHARE = 0.5  # of the time limit, after which the lower bound counts as stalled
 _REFUTING_SHARE = 0.6  # of the time limit, after which a lower bound gets its turn
 _GRACE_SECONDS, _GRACE_SHARE = 1.0, 0.05  # by which a check may overrun the limit
@@ -64,6 +66,7 @@ class Search:
         self.tally: Tally | None = None
         self.simulated = self.sharpened = self.reconsidered = False
         self.refuting = False  # the requirement looks false, and there is hope of proving so
+        self.polishing = False  # it is refuted, but a much better upper bound may be nearly free
         self.trouble = ""
         self.history: list[tuple[float, float]] = []
         self.shown = 1.0, fmpq(0)
@@ -153,6 +156,20 @@ class Search:
             below = float(self.require) * (1 - 2 * _ROUNDING)
             self.refuter.aim = min(self.refuter.aim, below) if self.options.upper else below
 
+    def _take_stock(self, side: Prover, before: float) -> None:
+        """After a proposal, before which the side's risk was as given."""
+        self.polishing = False
+        refuter = self.refuter
+        if refuter and self.refuting and self._decided() and not self.options.upper:
+            refuter.aim = min(refuter.aim, evidence.near_above(self.tally))
+            self.polishing = refuter.risk > refuter.aim and refuter.has_light_work(self.left)
+        controlled = self.problem.system.inputs and side is self.prover and side.risk < before
+        if controlled and self.require is not None and not (self.reconsidered or self._decided()):
+            self._simulate()
+            tally = self.tally
+            if tally and side.aim < tally.least_risk() and side.risk < _CONVERGED * tally.risk:
+                self._reconsider()
+
     def _decided(self) -> bool:
         if self.require is None:
             return False
@@ -171,7 +188,7 @@ class Search:
                 return ""
             return "requirement" if self._decided() else "estimate"
         if self._decided():
-            return "requirement"
+            return "" if self.polishing else "requirement"
         unrefuted = self.refuting or (self.refuter and self.refuter.running)
         return "estimate" if not unrefuted and self.prover.risk <= self.prover.aim else ""
 
@@ -181,6 +198,8 @@ class Search:
         """A refutation goes first. Otherwise the side that has had less time does."""
         if not self.refuter or self.prover.opening(self.left):
             return [self.prover]
+        if self.polishing:
+            return [self.refuter]
         early = self.left > (1 - _REFUTING_SHARE) * self.options.time_limit
         if self.refuting and early and not self._decided():
             return [self.refuter, self.prover]
@@ -230,6 +249,7 @@ class Search:
                 raise OutOfTime
             watch()
 
+        before = side.risk
         self.progress()  # so that `watch` need not call on a checker that is at work
         side.checker.tick = tick
         try:
@@ -239,6 +259,8 @@ class Search:
             side.checker.tick = lambda: None
         if side is self.prover and proposal.proof:
             self.history.append((time.monotonic() - self.began, side.risk))
+        with suppress(OutOfTime), limits.deadline(time.monotonic() + self.left):
+            self._take_stock(side, before)
 
     def progress(self) -> tuple[fmpq, int]:
         """The checker's bound so far, and the number of pieces."""
@@ -250,6 +272,7 @@ class Search:
 
     def finish(self, ending: str = "") -> Finding:
         """Without an `ending`, the search has run out of time or of attempts."""
+        self.polishing = False
         ending = ending or self.settled()
         if ending not in ("interrupted", "lost"):
             with limits.deadline(time.monotonic() + max(self.left, 0) + _GRACE_SECONDS):

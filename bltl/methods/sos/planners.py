@@ -84,7 +84,11 @@ class _Programs(Planner):
             return
         hints = outcome.proposal.hints or Hints()
         tuner.enclosed = tuner.enclosed or hints.enclosed
-        tuner.record(move, min(risk, 1.0), hints.seconds, outcome.reason, outcome.proposal.final)
+        if hints.pointless and move.kind == "first":
+            tuner.give_up(outcome.reason)
+        else:
+            final = outcome.proposal.final
+            tuner.record(move, min(risk, 1.0), hints.seconds, outcome.reason, final)
         self.reason = outcome.reason or hints.unenclosed or self.reason
 
 

@@ -28,6 +28,7 @@ class Hints:
     survey: Survey | None = None
     enclosed: bool = False  # some function was replaced by a polynomial and a remainder
     unenclosed: str = ""  # a clause on a term for which that could not be done
+    pointless: bool = False  # no degree would help
 
 
 @dataclass(frozen=True)
@@ -55,7 +56,9 @@ class Task:
                 proposal = Proposal(reason=NO_TIME, final=True)
             else:
                 proposal = solve(plan, self.solver, deadline)
-        except (plans.Pointless, limits.TooLarge) as reason:
+        except plans.Pointless as reason:
+            return Proposal(reason=str(reason), final=True, hints=Hints(pointless=True))
+        except limits.TooLarge as reason:
             return Proposal(reason=str(reason), final=True)
         seen = subject if isinstance(subject, Survey) else None
         enclosed = any(condition.enclosures for condition in plan.conditions.conditions)
