@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from bltl.emit.programs import settled
-from bltl.emit.script import script
+from bltl.emit.script import script, writable
 from bltl.emit.stages import programs_of, solves_programs
 from bltl.methods import table
 from bltl.methods.options import Options
@@ -32,7 +32,7 @@ def best_script(
         scripted=True,
     )
     found = search(own)
-    programs = settled(problem, found._proof.piece)
+    programs = writable(settled(problem, found._proof.piece))
     notes = [
         f"{entry.name} counts as 1 in the script: {entry.content}"
         for entry in programs.entries

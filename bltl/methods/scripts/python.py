@@ -5,13 +5,16 @@ import re
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import accumulate
 
 from flint import fmpq
+from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from bltl.algebra.balls import real
 from bltl.algebra.polynomial import Poly
 from bltl.geometry.intervals import Interval
 
-WIDTH = 88
+WIDTH = 100
 _SYMBOLS = str.maketrans(
     {"≤": "<=", "≥": ">=", "≠": "!=", "∈": "in", "¬": "!", "∧": "&", "∨": "|", "→": "->"}
     | {"↔": "<->", "□": "G", "◇": "F", "○": "X", "−": "-", "×": "*", "·": "*", "′": "'", "’": "'"}
@@ -59,12 +62,19 @@ def literal(text: str) -> str:
 
 
 def number(value: fmpq) -> str:
-    return str(value) if value.q == 1 and abs(value) < 10**15 else repr(float(value))
+    """A short decimal or fraction where there is one, and otherwise the nearest double."""
+    if abs(value.p) < 10**15 and value.q == 1:
+        return str(value)
+    if abs(value.p) < 10**4 and value.q < 1000 and 10**9 % value.q:
+        return f"{value.p} / {value.q}"
+    return repr(real(value))
 
 
-def ends(side: Interval | tuple[fmpq, fmpq]) -> str:
+def ends(side: Interval | tuple[fmpq | None, fmpq | None]) -> str:
     lo, hi = side[:2]
-    return f"({'-np.inf' if lo is None else number(lo)}, {'np.inf' if hi is None else number(hi)})"
+    return (
+        f"({'-math.inf' if lo is None else number(lo)}, {'math.inf' if hi is None else number(hi)})"
+    )
 
 
 def wrapped(code: str, indent: int) -> str:
@@ -85,6 +95,28 @@ def wrapped(code: str, indent: int) -> str:
     return lines.replace("\0", " ").lstrip()
 
 
+def fitted(head: str, code: str, indent: int) -> str:
+    """A statement, or an entry of a table, on as few lines as it fits."""
+    lead = " " * indent
+    if indent + len(head) + len(code) < WIDTH:
+        return lead + head + code
+    opening, closing = "()"
+    depths = accumulate((c in "([{") - (c in ")]}") for c in code[:-1])
+    if code[0] in "([{" and all(depths):
+        opening, code, closing = code[0], code[1:-1], code[-1]
+    return f"{lead}{head}{opening}\n{lead}    {wrapped(code, indent + 4)}\n{lead}{closing}"
+
+
+def render(package: str, template: str, **context: object) -> str:
+    environment = Environment(
+        loader=PackageLoader(package),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(f"{template}.py.jinja").render(context).strip("\n")
+
+
 def listing(items: Iterable[str]) -> str:
     return f"[{', '.join(items)}]"
 
@@ -95,6 +127,7 @@ class Names:
     def __init__(self, names: Sequence[str]) -> None:
         taken: set[str] = set()
         self.words = [identifier(name, taken) for name in names]
+        self.step = identifier("step", taken)
         self.attributes = [f"v.{word}" for word in self.words]
 
     def poly(self, poly: Poly) -> str:

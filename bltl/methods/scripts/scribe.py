@@ -3,14 +3,28 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 from bltl.geometry.intervals import Box
 from bltl.methods.options import Options
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
+
+if TYPE_CHECKING:
+    from bltl.methods.scripts.model import Model
+
+
+@dataclass(frozen=True)
+class Section:
+    """A kind's text, by its place in the script. All but the theorems is Python."""
+
+    bounds: dict[str, str]  # by entry: the body of a function that returns a risk and a note
+    theorems: list[str] = field(default_factory=list)
+    tables: list[str] = field(default_factory=list)  # after the model
+    conditions: list[str] = field(default_factory=list)  # after the property
+    library: list[str] = field(default_factory=list)  # at the end
 
 
 @dataclass(frozen=True)
@@ -27,6 +41,16 @@ class Entry:
 class Scribe(ABC):
     """`solved` and `unsolved` give the content of an entry, or a string that says why not."""
 
+    solves_programs = False  # if so, it has `unsolved`, `listing` and `sdpa`
+
+    @abstractmethod
+    def section(self, model: Model, entries: Sequence[Entry]) -> Section:
+        """For those of a script's entries that are its own."""
+
+    def obstacle(self, content: Any) -> str:
+        """Why a script cannot repeat the content, if it cannot."""
+        return ""
+
     @abstractmethod
     def solved(self, problem: Problem, box: Box, obligation: Obligation | None, proof: Any) -> Any:
         """What a script needs to find this proof again."""
@@ -38,8 +62,6 @@ class Scribe(ABC):
     def unsolved(self, problem: Problem, obligation: Obligation | None, options: Options) -> Any:
         """The program that `verify` solves when it is given a method and a degree."""
         raise NotImplementedError
-
-    solves_programs = False  # if so, it has `unsolved`, `listing` and `sdpa`
 
     def listing(self, content: Any) -> Iterable[str]:
         raise NotImplementedError

@@ -1,15 +1,17 @@
 """Polynomial certificates for `bltlc compile`. The content of an entry is a `Plan`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 from bltl.algebra.numbers import show
 from bltl.geometry.intervals import Box
 from bltl.limits import SDP_BYTES, TooLarge
 from bltl.methods.options import Options
-from bltl.methods.scripts.scribe import Scribe
+from bltl.methods.scripts.model import Model
+from bltl.methods.scripts.scribe import Entry, Scribe, Section
 from bltl.methods.sos import plans
 from bltl.methods.sos.plans import Plan, Recipe
 from bltl.methods.sos.regions import relevant_states
+from bltl.methods.sos.script import section
 from bltl.methods.sos.script.sdpa import sdpa
 from bltl.methods.sos.shape import Settings
 from bltl.methods.sos.survey import survey
@@ -33,13 +35,19 @@ class Squares(Scribe):
     ) -> Plan:
         frames = {name: function.frame for name, function in proof.solution.functions.items()}
         degree = max((each.degree for each in proof.solution.functions.values()), default=0)
-        recipe = Recipe(Settings(degree))
+        recipe = Recipe(Settings(degree), merge=isinstance(proof, BarrierProof) and proof.merge)
         if isinstance(proof, ProductProof):
             conditions = product_conditions(problem, box, proof.layout, proof.average)
             return plans.shaped(problem, box, proof.layout, conditions, frames, recipe)
         assert obligation
         conditions = barrier_conditions(problem, obligation, proof.region, proof.merge, proof.order)
         return plans.shaped(problem, box, proof.region, conditions, frames, recipe)
+
+    def section(self, model: Model, entries: Sequence[Entry]) -> Section:
+        return section.section(model, entries)
+
+    def obstacle(self, plan: Plan) -> str:
+        return section.obstacle(plan)
 
     def whole(self, options: Options) -> bool:
         return options.method == "product"
