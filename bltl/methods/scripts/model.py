@@ -204,7 +204,7 @@ class Model:
     def _automaton(self, atoms: list[list[str]]) -> Iterator[str]:
         spec, dfa = self.problem.spec, self.problem.dfa
         yield comment(_source(spec.formula_span))
-        yield "# The DFA starts in state 0. It reads a state of the system by the first guard that holds."
+        yield "# The DFA starts in state 0. At each step it follows the first guard that holds."
         yield "DFA = {"
         for state in range(len(dfa.moves)):
             edges = dfa.edges(state)

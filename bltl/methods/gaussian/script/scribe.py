@@ -43,7 +43,7 @@ def _bound(names: Names, obligation: Obligation, proof: GaussianProof) -> Iterat
         "targets": [f"({cell.linear}, {_slabs(names, cell)})" for cell in obligation.targets],
         "others": [_term(names, term) for term in proof.terms],
     }
-    yield "    # A set is a list of slabs (direction, range). A target also says if it is just that."
+    yield "    # A set is a list of slabs (direction, range). A target says if it is just that."
     for name, rows in tables.items():
         yield f"    {name} = ["
         yield from (f"        {wrapped(row, 9)}," for row in rows)

@@ -16,11 +16,23 @@ from bltl.methods.sos.script.sdpa import sdpa
 from bltl.methods.sos.shape import Settings
 from bltl.methods.sos.survey import survey
 from bltl.methods.sos.tuning import first_recipe
+from bltl.model.ir import System
 from bltl.obligations.barrier import barrier_conditions
+from bltl.obligations.conditions import Condition
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
 from bltl.obligations.product import product_conditions
 from bltl.proof.polynomial.format import BarrierProof, ProductProof
+from bltl.syntax.source import shorten
+
+
+def _enclosures(condition: Condition, system: System) -> Iterator[str]:
+    names = condition.names(system.names)
+    for each in condition.enclosures:
+        term = shorten(each.term.text(system.names), 80)
+        value = f"{term} = (degree {len(each.coefficients) - 1}) + {show(each.radius)}*"
+        where = f" for an argument in [{show(each.lo)}, {show(each.hi)}]" * (each.lo < each.hi)
+        yield value + names[each.variable] + where
 
 
 class Squares(Scribe):
@@ -82,6 +94,7 @@ class Squares(Scribe):
             yield f"{name} has degree {degree}, scaled to {ranges or 'a point'}"
         for shape in plan.shapes:
             yield shape.condition.text(names)
+            yield from (f"  {line}" for line in _enclosures(shape.condition, plan.problem.system))
             sides = ", ".join(map(str, shape.sides()))
             yield f"  degree {shape.degree}; Gram matrices of size {sides}"
 

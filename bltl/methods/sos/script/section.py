@@ -153,7 +153,7 @@ def section(model: Model, entries: Sequence[Entry]) -> Section:
     found = Section({}, tables=list(draws.code()))
     if needs["enclosing"]:
         found.tables.append("\n".join(enclosures.code()))
-    modes = set()
+    modes: set[int] = set()
     for entry, plan in zip(entries, plans, strict=True):
         if isinstance(plan.geometry, Layout):
             lines = _product(model, plan, plan.geometry, needs["merging"])

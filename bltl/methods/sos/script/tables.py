@@ -204,8 +204,8 @@ class Draws:
         lines = []
         if self.cases or self.modes:
             lines += [
-                "# The cases of the noise that the update tests: a chance, and a value or a slice of",
-                "# the law. A value of None counts as lost, and a chance of None is from `chances`.",
+                "# The cases of noise that the update tests: a chance, and a value or a slice of",
+                "# its law. A value of None counts as lost; a chance of None is from `chances`.",
                 "CASES = {",
             ]
             for word, rows in self.cases.items():
