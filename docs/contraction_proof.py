@@ -52,7 +52,7 @@ def initial(v):
 
 
 # line 12: G (x in [-1, 2])
-# The DFA starts in state 0. It reads a state of the system by the first guard that holds.
+# The DFA starts in state 0. At each step it follows the first guard that holds.
 DFA = {
     0: [(atom_1, 0), (lambda v: True, 1)],
     1: [(lambda v: True, 1)],

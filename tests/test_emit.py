@@ -45,6 +45,38 @@ def test_listings(bltlc, golden, stage):
     golden(TESTS / "golden" / f"running.{stage}", done.out)
 
 
+WHOLE_LANGUAGE = """
+system S {
+  state x, y
+  input u in {0, 1}
+  noise b ~ bernoulli(0.1 + 0.01*tanh(x))
+  noise w ~ lognormal(mu = 0, sigma = 0.1)
+  let pull = sin(x)/(1 + y^2)
+  x' = x - pull + b*u
+  y' = if exp(y) > 2 then sqrt(y) else w
+}
+spec s { initial x ~ normal(std = 1) and y in [0, 1]  formula F (x > 1)  steps inf }"""
+
+
+def test_the_whole_language_is_listed_and_refused_a_script(bltlc, golden, write):
+    path = write(WHOLE_LANGUAGE)
+    golden(TESTS / "golden" / "whole_language.ir", bltlc("compile", path, "--emit", "ir").out)
+    assert "needs a finite horizon" in bltlc("compile", path, "--emit", "obligations").out
+    for stage in ("cvxpy", "sos", "sdpa"):
+        done = bltlc("compile", path, "--emit", stage)
+        assert (done.status, done.out) == (2, "")
+        assert "`u` is an input" in done.err
+
+
+def test_a_listing_keeps_what_is_shared(bltlc, write):
+    lets = "\n".join(f"let y{i + 1} = sin(y{i})*cos(y{i})" for i in range(40))
+    path = write(
+        f"""system S {{ state y0  {lets}  y0' = y40 }}
+            spec s {{ initial y0 == 1  formula G (y0 < 2)  steps 2 }}"""
+    )
+    assert 40 * 20 < len(bltlc("compile", path, "--emit", "ir").out) < 40 * 60
+
+
 def test_sos_listing(bltlc, golden):
     golden(
         TESTS / "golden" / "two_tanks.sos",

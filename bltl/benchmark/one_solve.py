@@ -14,8 +14,9 @@ from bltl.methods.sos.solvers import interface
 from bltl.methods.sos.survey import survey
 from bltl.methods.sos.tuning import first_recipe
 from bltl.obligations.decomposition import Decomposition, Obligation
-from bltl.proof.certificate import BarrierProof, ProductProof, Refusal
 from bltl.proof.checker import Checker
+from bltl.proof.kind import Refusal
+from bltl.proof.polynomial.format import BarrierProof, ProductProof
 
 
 def main(file: str, solver: str, described: str) -> None:

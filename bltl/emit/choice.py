@@ -12,19 +12,24 @@ from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
 from bltl.results.rounding import lower_text
 from bltl.results.types import SpecResult
+from bltl.syntax.diagnostics import error
 
 _RIVAL_SHARE = 0.25  # of the time limit, for the kinds that no script can repeat
+_BEYOND = ("inputs", "unbounded")
 
 
 def best_script(
     problem: Problem, options: Options, file_name: str, search: Callable[[Options], SpecResult]
 ) -> tuple[str, list[str]]:
     """The script, and notes for the user."""
+    for feature in (problem.features[key] for key in _BEYOND if key in problem.features):
+        message = f"a script cannot hold a proof of this spec: {feature.reason}"
+        raise error(message, feature.span, "`verify --certificate` saves one for `audit` to check")
     if options.fixed and options.method != "auto" and solves_programs(options.method):
         return script(programs_of(problem, options), file_name), []
     began, limit = time.monotonic(), options.time_limit
     scripted = options.method == "auto" or table.method(options.method).scribe()
-    rivalled = options.method == "auto" or not (scripted and solves_programs(options.method))
+    rivalled = not all(map(solves_programs, table.names(options.method)))
     own = replace(
         options,
         method=options.method if scripted else "auto",
