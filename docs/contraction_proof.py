@@ -215,10 +215,10 @@ def orders(weights, limit):
 
 def chebyshev(arguments, exponents, one):
     tables = [[1, u] for u in arguments]
-    for T, used in zip(tables, zip(*exponents)):
-        while len(T) <= max(used):
+    for i, T in enumerate(tables):
+        while len(T) <= max(each[i] for each in exponents):
             T.append(2 * T[1] * T[-1] - T[-2])
-    return [math.prod((T[k] for T, k in zip(tables, each) if k), start=one) for each in exponents]
+    return [math.prod((tables[i][k] for i, k in enumerate(e) if k), start=one) for e in exponents]
 
 def at(p, points):
     return sum(value * math.prod(points[name] for name in m) for m, value in terms(p))
@@ -237,8 +237,8 @@ def values(side, points, ones):
     for weight, us, degree, coefficients, _ in side:
         rules = {w: rule(w, degree * k // 2 + 1) for w, k in powers(us).items() if w in NOISE}
         exponents, basis = orders([1] * len(us), degree), 0
-        for draws in itertools.product(*(zip(*each) for each in rules.values())):
-            here = points | {w: node for w, (node, _) in zip(rules, draws)}
+        for draws in itertools.product(*(zip(*each, strict=True) for each in rules.values())):
+            here = points | {w: node for w, (node, _) in zip(rules, draws, strict=True)}
             chance = at(weight, points) * math.prod(p for _, p in draws) * ones
             basis += np.array(chebyshev([at(u, here) for u in us], exponents, chance))
         total += basis.T @ coefficients
@@ -281,7 +281,7 @@ class Program:
         ones = np.ones(20 + 3 * len(exponents))  # coefficients are found from values at many points
         u = np.cos(np.random.default_rng(0).uniform(0, np.pi, (len(scales), len(ones))))
         points = {n: box[n][0] for n in top}
-        points |= {n: lo + (hi - lo) * (t + 1) / 2 for t, (n, (lo, hi)) in zip(u, scales.items())}
+        points |= {n: np.interp(u[i], (-1, 1), scales[n]) for i, n in enumerate(scales)}
         fit = np.linalg.pinv(np.array(chebyshev(u, exponents, ones)).T)
         gap = fit @ (values(larger, points, ones) - values(smaller, points, ones))
         for g in gs:
@@ -309,7 +309,7 @@ class Program:
         for name, (_, us, degree, found, _) in self.unknowns.items():
             if options.polynomials and found.value is not None:
                 basis = chebyshev(us, orders([1] * len(us), degree), 1)
-                p = sum(t * c for t, c in zip(basis, found.value.tolist()))
+                p = sum(t * c for t, c in zip(basis, found.value.tolist(), strict=True))
                 print(name, "=", " ".join("*".join([f"{c:+}", *m]) for m, c in terms(p)) or 0)
         for number in [x for x in problem.variables() if x.is_nonneg() and options.polynomials]:
             print(number.name(), "=", number.value)
