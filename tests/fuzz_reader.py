@@ -19,6 +19,7 @@ from bltl.editor import vocabulary
 from bltl.editor.navigation import visible
 from bltl.program import compile_source
 from bltl.syntax.diagnostics import BltlError
+from bltl.syntax.pasted import corrections
 from bltl.syntax.source import Source, decode
 
 SECONDS, BYTES = 20, 2_000_000_000
@@ -163,6 +164,7 @@ def outcome(data: bytes) -> str:
         found, word = compile_source(source, Path(source.name), {}).warnings, "loaded"
     except BltlError as problem:
         found, word = problem.diagnostics, "refused"
+    assert word == "refused" or not corrections(source), "a sound file has corrections"
     for each in found:
         assert each.span and "^" in each.render() and each.to_dict(), each.message
     return word

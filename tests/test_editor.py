@@ -23,7 +23,7 @@ class Client:
     """The protocol over pipes, with no code in common with the server."""
 
     def __init__(self, **options):
-        command = [sys.executable, "-c", "from bltl.editor.server import serve; serve()"]
+        command = [sys.executable, "-m", "bltl", "lsp", "--stdio"]
         self.process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
         self.replies, self.published, self.count = queue.Queue(), queue.Queue(), 0
         threading.Thread(target=self.listen, daemon=True).start()

@@ -6,8 +6,8 @@ from pygments.lexer import RegexLexer, bygroups, words
 from pygments.token import Comment, Keyword, Name, Number, Operator, Punctuation, String, Whitespace
 
 from bltl.editor import vocabulary
+from bltl.editor.vocabulary import NAME
 
-_NAME = r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*"
 _NOT_USED_AS_NAME = r"\b(?![ \t]*['=:*/^,)\]<>])"
 _OPERAND = r"[ \t]*[(!¬]|[ \t]+[\w\[□◇○]"
 _LETTER_OR_WORD = r"(?![ \t]+(?:in|and|or|then|else|for)\b)"
@@ -27,10 +27,10 @@ class BltlLexer(RegexLexer):
             (r"([0-9]+(\.(?!\.)[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?", Number),
             (r"(import)([ \t]+)([\w.]+)", bygroups(Keyword.Namespace, Whitespace, Name.Namespace)),
             (
-                rf"(def|pattern|region)([ \t]+)({_NAME})",
+                rf"(def|pattern|region)([ \t]+)({NAME})",
                 bygroups(Keyword, Whitespace, Name.Function),
             ),
-            (rf"(system|spec)([ \t]+)({_NAME})", bygroups(Keyword, Whitespace, Name.Class)),
+            (rf"(system|spec)([ \t]+)({NAME})", bygroups(Keyword, Whitespace, Name.Class)),
             (words(vocabulary.KEYWORDS, suffix=_NOT_USED_AS_NAME), Keyword),
             (words(vocabulary.CONNECTING_WORDS, suffix=r"\b"), Keyword),
             (words(vocabulary.CONSTANTS, suffix=r"\b"), Keyword.Constant),
@@ -43,8 +43,8 @@ class BltlLexer(RegexLexer):
                 words(vocabulary.FUNCTIONS | vocabulary.DISTRIBUTIONS, suffix=r"(?=\()"),
                 Name.Builtin,
             ),
-            (rf"({_NAME})(['′’])", bygroups(Name.Variable, Operator)),
-            (_NAME, Name),
+            (rf"({NAME})(['′’])", bygroups(Name.Variable, Operator)),
+            (NAME, Name),
             (r"[()\[\]{},;:]", Punctuation),
             (r"\.\.|.", Operator),
         ]

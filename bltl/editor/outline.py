@@ -9,22 +9,22 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 
 from bltl import limits
+from bltl.editor.vocabulary import NAME
 from bltl.syntax.tokens import DECLARATIONS, MEMBERS
 
-_NAME = r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*"
 _VARIABLES = ("state", "noise", "disturbance", "input")
 _KEYWORDS = "|".join([*DECLARATIONS, *MEMBERS, "input", "for"])
 # A keyword counts only with a name after it, since it may itself be a name.
 _LANDMARK = re.compile(
-    rf"""(?<!\w)(?:(?P<keyword>{_KEYWORDS})(?:\s+(?!(?:in|for|then|else|and|or)\b)(?P<name>{_NAME})|(?=\s*["{{]))
-    |(?P<label>{_NAME})(?=[ \t]*:))|(?P<brace>[{{}}])""",
+    rf"""(?<!\w)(?:(?P<keyword>{_KEYWORDS})(?:\s+(?!(?:in|for|then|else|and|or)\b)(?P<name>{NAME})|(?=\s*["{{]))
+    |(?P<label>{NAME})(?=[ \t]*:))|(?P<brace>[{{}}])""",
     re.VERBOSE,
 )
 _SKIPPED = re.compile(r'#.*|"[^"\n]*"')
-_NEXT_VARIABLE = re.compile(rf"(?:\s*\[[^\]\n]*\])?\s*,\s*(?!(?:{_KEYWORDS})\b)({_NAME})(?![\w'])")
+_NEXT_VARIABLE = re.compile(rf"(?:\s*\[[^\]\n]*\])?\s*,\s*(?!(?:{_KEYWORDS})\b)({NAME})(?![\w'])")
 _PARAMETERS = re.compile(r"\s*\([^()]{0,500}\)")
 _IMPORTED = re.compile(r'\s*("[^"\n]*"|[\w.]+)')
-_SYSTEM_OF_SPEC = re.compile(rf"\s+for\s+({_NAME})")
+_SYSTEM_OF_SPEC = re.compile(rf"\s+for\s+({NAME})")
 _MOST_SYMBOLS = 20_000
 _LINE = 200  # characters of a declaration that are shown
 
@@ -76,7 +76,7 @@ class Outline:
 
 def name_at(text: str, offset: int) -> tuple[str, int, int] | None:
     start = max(text.rfind("\n", 0, offset) + 1, offset - _LINE)
-    for match in re.compile(rf'#.*|"[^"\n]*"|\d[\d.]*(?:[eE]\d+)?|({_NAME})').finditer(
+    for match in re.compile(rf'#.*|"[^"\n]*"|\d[\d.]*(?:[eE]\d+)?|({NAME})').finditer(
         text, start, offset + _LINE
     ):
         if match[1] and match.start() <= offset <= match.end():
@@ -128,7 +128,7 @@ def _open_block(found: Outline, match: re.Match[str], code: str) -> Block:
         block.name = symbol.name
         found.symbols.append(symbol)
         if parameters := _PARAMETERS.match(code, match.end()):
-            names = re.compile(_NAME).finditer(code, *parameters.span())
+            names = re.compile(NAME).finditer(code, *parameters.span())
             block.inner += [_symbol(name, 0, "parameter", block) for name in names]
         if block.kind == "spec" and (system := _SYSTEM_OF_SPEC.match(code, match.end())):
             block.system = unicodedata.normalize("NFKC", system[1])

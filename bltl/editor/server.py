@@ -1,5 +1,6 @@
 """The language server. It answers from outlines, and leaves all checking to another process."""
 
+import os
 import re
 from importlib import metadata
 from typing import Any
@@ -241,4 +242,5 @@ def serve() -> None:
     }
     for method, handler in handlers.items():
         server.feature(method)(handler)
-    server.start_io()
+    with os.fdopen(os.dup(1), "wb") as channel:  # pygls closes it, and must not close sys.stdout
+        server.start_io(stdout=channel)

@@ -1,5 +1,6 @@
 """The words of the language, each with a line on its use."""
 
+NAME = r"[^\W\d⁰¹²³⁴-⁹][^\W⁰¹²³⁴-⁹]*"  # as in the grammar
 KEYWORDS = {
     "import": '`import std.sets` or `import "plant.bltl"`: all of a file but its specs',
     "const": "`const n = 3`: a number, vector or matrix, which `--set` can change",

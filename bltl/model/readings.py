@@ -3,6 +3,7 @@
 Guarantee: if the text makes sense both ways, it is an error. Otherwise it has the one sense.
 """
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -80,7 +81,8 @@ def _both(node: Node, other: Node) -> TwoReadings:
         window = f"{letter}[{node[1].span.brief}, {node[2].span.brief}]"
         operator = f"{window} ({node[3].span.brief})"
     else:
-        operator = f"{letter} ({rest.removeprefix('+').strip()})"
+        operand = re.sub(r"^\((\w+)\)", r"\1", rest.removeprefix("+").strip())
+        operator = f"{letter} ({operand})"
     if other.kind == "call" or (is_call and other.kind == "until"):
         hint = f"both take `{rest}`, so rename your `{letter}`"
     else:

@@ -217,6 +217,16 @@ def _explain(stream: Stream, index: int, accepted: Collection[str], in_formula: 
     return error(f"expected {wanted}, found {found}", span, hint)
 
 
+def _misspelt_window(stream: Stream, index: int) -> int | None:
+    """The letter of `G[0..3] p`, `G[3] p` or PRISM's `F<=3 p`, just before `index`."""
+    for letter in range(index - 1, max(0, index - 9), -1):
+        words = "".join(stream.word(i) for i in range(letter + 1, index + 1))
+        bound = r"\[\w+(\.\.\w+)?\][\w(!].*|\[\w+:|\[<=|<=?\d+[^\W\d].*|<=?\d+[(!]"
+        if stream.word(letter) in ("G", "F") and re.fullmatch(bound, words):
+            return letter
+    return None
+
+
 def _common_slip(
     stream: Stream, index: int, accepted: Collection[str], in_formula: bool
 ) -> BltlError | None:
@@ -227,6 +237,9 @@ def _common_slip(
             whole = stream.span(first).to(stream.span(first + 2))
             if hint := comma_hint(whole, ""):
                 return error("a comma cannot stand here", whole, hint)
+    if in_formula and (window := _misspelt_window(stream, index)):
+        hint = f"write `{stream.span(window).text}[a, b] p`, for a to b steps ahead"
+        return error("this is not how a window is written", stream.span(window).to(span), hint)
     if "QUOTE" in accepted and (guess := suggest(before, STATEMENTS)) and kind == "NAME":
         return error(f"`{before}` does not start a statement", stream.span(index - 1), guess)
     # After `2 x` the parser takes `x` for the start of an update, and fails one token later.

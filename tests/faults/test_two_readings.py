@@ -22,7 +22,7 @@ def meaning(program):
     [
         ("G !(X + Y >= 2)", "", "X", "(X) + Y >= 2", "X (Y >= 2)"),
         ("G - Y >= 2", "const G = 3", "x", "(G) - Y >= 2", "G (- Y >= 2)"),
-        ("G (F(x) <= 1)", "def F(v) = v^2", "x", "1*F(x) <= 1", "F ((x) <= 1)"),
+        ("G (F(x) <= 1)", "def F(v) = v^2", "x", "1*F(x) <= 1", "F (x <= 1)"),
         ("X[1] <= Y", "", "X[2]", "(X)[1] <= Y", "X ([1] <= Y)"),
         ("F[1, 2] - x <= 1", "const F = eye(2)", "x", "(F)[1, 2] - x <= 1", "F[1, 2] (- x <= 1)"),
     ],
@@ -84,6 +84,12 @@ def test_a_precedence_trap_has_a_warning(load, formula, warning, clear):
     region = "region Low = x <= 1"
     assert any(warning in each.render() for each in load(model(formula, region)).warnings)
     assert not load(model(clear, region)).warnings
+
+
+@pytest.mark.parametrize("formula", ["G[0..2] x > 0", "G[2] (x > 0)", "F[0:2] x > 0", "F<=2 x > 0"])
+def test_a_window_of_another_tool_gets_this_spelling(load, formula):
+    with pytest.raises(bltl.BltlError, match=r"\[a, b\] p"):
+        load(model(formula))
 
 
 def test_a_matlab_row_with_a_sign_is_no_difference(load):

@@ -49,7 +49,7 @@ _TO_MATRIX = frozenset(
     ["eye", "identity", "diag", "inv", "expm", "transpose", "zoh", "dlqr", "dlqe"]
 )
 _SCANNED = 300  # words, in any one look along the text
-_LOOKS = 3_000_000  # at a word, in all
+_LOOKS = 1_500_000  # at a word, in all
 
 
 class Tangled(Exception):
