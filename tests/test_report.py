@@ -201,14 +201,17 @@ def test_a_sweep_is_plotted_and_audits_point_by_point(bltlc, write, tmp_path, mo
 
 
 @pytest.mark.parametrize(
-    ("example", "spec", "pictures"), [("heater", "short", 5), ("lorenz_boxed", None, 6)]
+    ("example", "spec", "runs"),
+    [("heater", "short", "Sample runs over time"), ("lorenz_boxed", None, "their shadows")],
 )
-def test_the_report_is_whole(tmp_path, example, spec, pictures):
+def test_the_report_is_whole(tmp_path, example, spec, runs):
     found = bltl.verify(EXAMPLES / f"{example}.bltl", spec, method="decomposition", degree=4)
     found.save_report(tmp_path / "report.html")
     page = Page(tmp_path / "report.html")
     images = [base64.b64decode(link.split(",")[1]) for link in page.links if "svg" in link[:20]]
-    assert len([ElementTree.fromstring(image) for image in images]) == pictures
+    assert len([ElementTree.fromstring(image) for image in images]) == page.tags.count("figure")
+    for caption in ("the blue range", runs, "a double circle", "The polynomial"):
+        assert caption in page.text
     assert "math" in page.tags
     assert "could not be drawn" not in page.text
 

@@ -17,6 +17,7 @@ from bltl.syntax.source import shorten
 
 _MOST_STATES, _MOST_COLUMNS = 14, 6  # beyond which the labels cannot be read
 _RADIUS, _ACROSS, _DOWN = 0.24, 2.3, 1.7
+_LABEL = np.array([1.3, 0.4])  # the width and height of a long one
 
 
 def _positions(graph: nx.DiGraph) -> dict[int, Array]:
@@ -59,6 +60,17 @@ def _bend(a: Array, b: Array, others: list[Array], mutual: bool) -> Array:
     return np.asarray(control)
 
 
+def _free_spot(a: Array, control: Array, b: Array, taken: list[Array]) -> Array:
+    """The point of the curve nearest its middle at which a label is clear of earlier ones."""
+    shares = (0.5, 0.4, 0.6, 0.3, 0.7)
+    spots = [(1 - t) ** 2 * a + 2 * t * (1 - t) * control + t**2 * b for t in shares]
+
+    def room(spot: Array) -> float:
+        return float(min([1.0, *(np.max(np.abs(spot - other) / _LABEL) for other in taken)]))
+
+    return np.asarray(max(spots, key=room))
+
+
 def draw(dfa: DFA) -> Figure | None:
     """None if it is too large."""
     if len(dfa.moves) > _MOST_STATES:
@@ -72,6 +84,7 @@ def draw(dfa: DFA) -> Figure | None:
     axes = figure.add_subplot(aspect="equal")
     axes.set_axis_off()
     loops = {a: np.array([0.0, 1.0 if places[a][1] >= 0 else -1.0]) for a, b in edges if a == b}
+    taken: list[Array] = []
     for (a, b), guard in edges.items():
         here, there = places[a], places[b]
         if a == b:
@@ -83,7 +96,8 @@ def draw(dfa: DFA) -> Figure | None:
             others += [places[q] + 0.7 * up for q, up in loops.items() if q not in (a, b)]
             control = _bend(here, there, others, (b, a) in edges)
             _arrow(axes, [_toward(here, control), control, _toward(there, control)])
-            spot, align = (here + there) / 4 + control / 2, "center"
+            spot, align = _free_spot(here, control, there, taken), "center"
+        taken.append(spot)
         label = textwrap.fill(
             shorten(guard, 70).replace("!", "¬").replace("&", "∧").replace("|", "∨"), 20
         )

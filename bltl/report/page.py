@@ -72,7 +72,8 @@ def _add_runs(section: _Section) -> None:
     result, problem = section.result, section.result._problem
     if not (runs := scenes.sample_runs(result)):
         return
-    section.risks.append(_picture(6.6, 2.7, risks.against_time, result, runs))
+    if runs.lost[-1] or runs.won[:-1].any():  # or else the figure would be empty
+        section.risks.append(_picture(6.6, 2.7, risks.against_time, result, runs))
     section.violation = first_violation(problem, runs)
     if problem.dimension > 1:
         size = (6.0, 4.6) if problem.dimension == 2 else (8.4, 3.1)
@@ -94,7 +95,7 @@ def _add_automaton(section: _Section) -> None:
 def _add_proof(section: _Section) -> None:
     result = section.result
     pieces = sorted(result.pieces, key=lambda part: -part.risk) if len(result.pieces) > 1 else []
-    for heading, parts in (("to go", result.obligations), ("from the starts with", pieces)):
+    for heading, parts in (("to go", result.obligations), ("starts", pieces)):
         if lines := [[wording.part_risk(p), p.name, wording.part_method(p)] for p in parts]:
             section.parts.append((["risk at most", heading, "certificate"], lines))
     found = summary.maps_of(result)

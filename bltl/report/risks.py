@@ -83,7 +83,7 @@ def against_time(canvas: Canvas, result: SpecResult, runs: Runs) -> str:
     edges = np.arange(steps + 1) - 0.5
     low, high = np.array([clopper_pearson(lost, runs.count, 0.99) for lost in runs.lost]).T
     waiting = runs.won[:-1].any()  # then the formula is one that a run can satisfy early
-    marks = [max(result.risk, 1e-3 / runs.count), _allowed(result), high[-1]]
+    marks = [result.risk, _allowed(result), high[-1]]
     marks += [max(high[0], high[-1] / 100), 1.0 * waiting]
     least = _risk_axis(axes, "y", marks)
     axes.stairs(high, edges, baseline=low.clip(least), fill=True, color=RED, alpha=0.15)

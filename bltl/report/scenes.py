@@ -24,6 +24,7 @@ _STEPS = 2_000  # that are followed
 _SPREAD, _KEPT, _VIOLATING = 30, 40, 6  # runs from anywhere, and runs that are drawn
 _SECONDS, _NUMBERS = 0.4, 2e7  # that a pass may take, and hold at once
 _WATCHED = 3  # states
+_VISITED = 8
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Runs:
     violating: Array
     automaton: NDArray[np.int64]  # DFA states of the first violating run; -1: undefined
     focus: Array  # the state through which slices are taken
+    visited: list[Array]  # a few more, from the first step to the last
     fixed_start: bool  # the worst one found, rather than drawn ones
     count: int  # of the runs from there
     lost: NDArray[np.int64]  # how many of those have violated, by each step
@@ -101,7 +103,10 @@ def sample_runs(result: SpecResult) -> Runs | None:
 
     watched, shown = watched_states(problem, focus), np.concatenate([violating, kept])
     paths, automaton = np.full((steps, len(watched), len(shown)), np.nan), []
+    visited, stride = [focus], -(-steps // _VISITED)
     for step in walk():
+        if (steps - 1 - step.number) % stride == 0:
+            visited += list(step.x[:, -1:].T.copy())
         _, columns, places = np.intersect1d(shown, step.runs, True, return_indices=True)
         paths[step.number][:, columns] = step.x[np.ix_(watched, places)]
         automaton += list(step.states[places[columns == 0]])
@@ -114,6 +119,7 @@ def sample_runs(result: SpecResult) -> Runs | None:
         paths[:, :, : len(violating)],
         np.array(automaton),
         focus,
+        visited,
         bool((starts[:, -1] == starts[:, -2]).all()),
         starts.shape[1] - _SPREAD,
         lost.cumsum(),

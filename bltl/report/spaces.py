@@ -68,14 +68,20 @@ def _slice(focus: Array, ranges: Mapping[int, Sequence[float]]) -> tuple[list[Ar
     return list(grids), x
 
 
-def _shadow(region: Set, states: Sequence[int], x: Array) -> Array:
+def _shadow(region: Set, states: Sequence[int], x: Array, runs: Runs) -> Array:
     """The region itself if its states are all shown, and otherwise its cells' boxes along these.
 
-    A region that is not polynomial has no cells, so it is sliced instead.
+    A region that is not polynomial has no cells, so it is sliced through states that runs visit.
     """
-    if set(sets.variables(region)) <= set(states) or not sets.polynomial(region):
+    if not (hidden := sorted(set(sets.variables(region)) - set(states))):
         return np.asarray(compile_set(region)(x), dtype=float)
     covered = np.zeros(x.shape[1], dtype=bool)
+    if not sets.polynomial(region):
+        holds, x = compile_set(region), x.copy()
+        for point in runs.visited:
+            x[hidden] = point[hidden, None]
+            covered |= holds(x)
+        return covered.astype(float)
     for cell in cells(region)[:50]:
         box = {variable: side for variable, side in cell.bounds.items() if variable in states}
         covered |= compile_set(Cell(box).as_set())(x)
@@ -144,7 +150,7 @@ def planes(canvas: Canvas, problem: Problem, runs: Runs) -> str:
         grids, x = _slice(runs.focus, ranges)
         shown = [*regions, domain.region if domain else sets.NOTHING, problem.start]
         *masks, inside, first = (
-            _shadow(_at(r, moment), pair, x).reshape(grids[0].shape) for r in shown
+            _shadow(_at(r, moment), pair, x, runs).reshape(grids[0].shape) for r in shown
         )
         _shade(axes, grids, masks, inside if domain else None)
         _paths(axes, runs, *pair)
@@ -185,7 +191,7 @@ def courses(canvas: Canvas, problem: Problem, runs: Runs) -> str:
         ends = _range(problem, runs, state)
         (heights,), x = _slice(runs.focus, {state: ends})
         *masks, inside = (
-            np.column_stack([_shadow(_at(r, int(k)), [state], x) for k in moments]).repeat(
+            np.column_stack([_shadow(_at(r, int(k)), [state], x, runs) for k in moments]).repeat(
                 2, axis=1
             )
             for r in regions
