@@ -237,6 +237,8 @@ class Prover:
             risk, reason = 1.0, NO_TIME
         node.risks[name] = min(risk, node.risks.get(name, 1.0))
         checking = time.monotonic() - began
+        if attempt.check_seconds:  # a dear check is hard to foresee, so its real time is charged
+            self.spent[name] += min(seconds, attempt.seconds) + checking - offer.seconds
         with deadline(None):
             planner.learn(attempt, Outcome(proposal, risk, reason, refused, seconds, checking))
         planner.reason = planner.reason or reason
