@@ -236,6 +236,15 @@ def test_an_undefined_comparison_is_false():
     within(by_corridor(line(formula="G (0*log(x + 3) + x < 9)")), Q(3), 4)
 
 
+def test_contradictory_tests_both_fail_where_they_are_undefined():
+    proof = corridor(line())
+    problem = line(formula="G (log(x + 3) > 0 or log(x + 3) < 1)")
+    within(by_corridor(problem), Q(3), 4)
+    for formula in ["log(x + 3) > 0 or log(x + 3) < 1", "x^2 + 0*x*log(1 - step) < 9"]:
+        with pytest.raises(Refusal):
+            checked(line(formula=f"G ({formula})"), proof)
+
+
 def test_noise_with_chances_that_vary_counts_at_its_worst():
     problem = line("w + b", more="noise b ~ bernoulli(0.9 + 0.1*tanh(x))", formula="G (x < 3)")
     within(by_corridor(problem), 0.9 * Q(2), 1.2)

@@ -1,4 +1,4 @@
-"""The chance that a normal vector enters a box, in ball arithmetic. See "Parabolas" in the docs.
+"""The chance that a normal vector enters a box, in ball arithmetic. See docs/gaussian_sets.md.
 
 It is at most an upper bound on being in the box, less a lower bound on having been there too.
 """

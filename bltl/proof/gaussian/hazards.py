@@ -118,8 +118,12 @@ def cover(table: Table, region: Set, rounds: str) -> list[Hazard]:
     sides: dict[int, Interval] = {}
     for output, interval in (_side(table, leaf) for leaf in leaves):
         sides[output] = interval.meet(sides.get(output, LINE))
-    if any(interval.empty for interval in sides.values()):
-        return []
+    for output, interval in sides.items():
+        if interval.empty:
+            if all(test.expr.total for test in sets.tests(region)):
+                return []
+            # Tests that contradict each other may still all be negations of undefined ones.
+            sides[output] = Interval(interval.lo, interval.lo)
     return [Polytope(tuple(sorted((output, side.closure()) for output, side in sides.items())))]
 
 
@@ -169,7 +173,7 @@ def _root(value: fmpq) -> tuple[fmpq, fmpq]:
 
 
 def _norm(leaf: Constraint | Test) -> _Norm | None:
-    if isinstance(leaf, Constraint) and leaf.poly.degree != 2:
+    if not (leaf.poly.degree == 2 if isinstance(leaf, Constraint) else leaf.expr.total):
         return None
     expr, _ = _oriented(leaf)
     if squares := completed(expr):

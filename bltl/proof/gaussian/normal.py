@@ -1,6 +1,6 @@
 """Upper bounds on probabilities of normal variables, in ball arithmetic.
 
-docs/gaussian.md derives each. A comparison of balls is true only when it is certain, and every
+The docs derive each. A comparison of balls is true only when it is certain, and every
 branch that depends on one is safe when it comes out false.
 """
 

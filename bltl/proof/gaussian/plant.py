@@ -142,9 +142,9 @@ class Plant:
         self.bottoms = -self.tops
         self._fill_columns(problem, starts, working)
         signals = self._fill_signals(problem)
-        slopes = self._fill_terms(problem, working, signals, tick)
-        self._substitute(slopes, len(working.ranges) > 1)
-        self._follow(starts, slopes, tick)
+        self.slopes = self._fill_terms(problem, working, signals, tick)
+        self._substitute(self.slopes, len(working.ranges) > 1)
+        self._follow(starts, self.slopes, tick)
 
     def _fill_columns(self, problem: Problem, starts: Starts, working: WorkingSet) -> None:
         linear, laws = self.linear, problem.system.noise_at

@@ -1,7 +1,6 @@
 """Quadratic expressions as sums of squares, by completing squares in rationals.
 
-Guarantee: the expression equals the sum of weight * base^2 and the rest. All are defined wherever
-its signals are, and each signal is listed in a base or in the rest.
+Guarantee: wherever the expression is defined, it equals the sum of weight * base^2 and the rest.
 """
 
 from typing import NamedTuple

@@ -14,6 +14,7 @@ from bltl.algebra import elementary
 from bltl.algebra.doubles import Array, Range, above, quietly
 from bltl.algebra.noise import Normal
 from bltl.proof.gaussian.laws import GridLaw, grid_law
+from bltl.proof.gaussian.plant import require_room
 from bltl.proof.gaussian.sweep import Running, Sweep
 
 _LADDER = np.array([0.15, 0.3, 0.5, 0.75, 1.0, 1.35, 1.9, 3.0, 7.0])  # times the normal's best rate
@@ -142,6 +143,7 @@ def convolved(
         variance = math.fsum(row * row * sweep.variances)
         return [*others, (normal, math.sqrt(variance))] if variance else others
 
+    require_room(len(deviation), 1 if steady else len(deviation), len(sweep.columns))
     stages = [(stage.rows[:, 0], stage.opening[0]) for stage in sweep.stages()]
     nearest = np.unravel_index((thresholds / deviation).argmin(), thresholds.shape)[1]
     scale = deviation[nearest]

@@ -100,11 +100,6 @@ class Sweep:
             else:
                 rows = rows[1:, :, :count] @ matrix[: len(rows) - 1]
 
-    def around(self, values: Array, scale: Array) -> Range:
-        """Sums of products of normal coefficients, whose absolute values sum to at most `scale`."""
-        error = self.error * scale + (_UNDERFLOW if self.variances.any() else 0.0)
-        return Range.of(values) + Range(-error, error)
-
 
 @dataclass(frozen=True)
 class Moments:
@@ -159,9 +154,10 @@ def moments(plant: Plant, tick: Tick) -> Moments:
         sums = _sums(sweep)
         sums[:4] *= 1 + sweep.error
         found[:, :, sweep.outputs] = sums
-        size = np.sqrt(sums[4])
-        for place, scale in enumerate((sums[4], size * shifted_down(size, 0.0))):
-            errors[place][:, sweep.outputs] = sweep.around(0 * scale, scale).hi
+        # By Cauchy and Schwarz, the sizes of a covariance's terms add up to at most two deviations.
+        size, floor = np.sqrt(sums[4]), _UNDERFLOW if sweep.variances.any() else 0.0
+        errors[0][:, sweep.outputs] = sweep.error * sums[4] + floor
+        errors[1][:, sweep.outputs] = sweep.error * size * shifted_down(size, 0.0) + floor
     spread, sway, rise, fall, variance, lagged = found
     if not (np.isfinite(found).all() and np.isfinite(plant.levels).all()):
         raise Refusal("the states grow too large for doubles")
