@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
-from bltl.methods.gaussian.planner import GaussianPlanner, decomposition_obstacle
+from bltl.methods.gaussian.planner import GaussianPlanner
 from bltl.methods.gaussian.wording import route_text
 from bltl.methods.interface import Method, Obstacle, Planner
 from bltl.methods.options import Options
@@ -33,8 +33,6 @@ class Gaussian(Method):
             return Obstacle(
                 f"it cannot choose the input `{system.inputs[0].name}`", system.inputs[0].span
             )
-        if options.scripted and (reason := decomposition_obstacle(problem, options)):
-            return Obstacle(reason)
         return None
 
     def planner(self, problem: Problem, options: Options) -> Planner:

@@ -51,7 +51,7 @@ def _obligation(
     return Proposal(terms.propose(problem, obligation, time.monotonic() + _PROPOSING * seconds))
 
 
-def decomposition_obstacle(problem: Problem, options: Options) -> str:
+def _decomposition_obstacle(problem: Problem, options: Options) -> str:
     """Why the obligations of the decomposition cannot be bounded one by one, if they cannot."""
     try:
         linear_system(problem)
@@ -80,9 +80,8 @@ class GaussianPlanner(Planner):
             and len(states) < _FEW_STATES
             and not all(is_affine(s.update) for s in states)
         )
-        self.first: list[Job] = []
-        if not options.scripted:
-            self.first = [_EVENTS[0], Style()] if problem.negated else [Style(), _EVENTS[0]]
+        escapes: list[Job] = [] if options.scripted else [_EVENTS[0]]  # they have no script
+        self.first: list[Job] = [*escapes, Style()] if problem.negated else [Style(), *escapes]
         self.refinements: list[Job] = []
         self.tried: set[Style | int] = set()
         self.done: set[str] = set()  # obligations
@@ -92,13 +91,13 @@ class GaussianPlanner(Planner):
 
     @cached_property
     def ledger(self) -> Ledger | None:
-        return None if decomposition_obstacle(self.problem, self.options) else Ledger(self.problem)
+        return None if _decomposition_obstacle(self.problem, self.options) else Ledger(self.problem)
 
     def _obligations(self) -> list[Job]:
         """They can multiply the chances of several stages, and they allow unbounded starts."""
         if self.suffices:
             return []
-        is_needed = self.options.scripted or self.risk > _FAILED or self.done
+        is_needed = self.risk > _FAILED or self.done
         if not (is_needed or self.problem.dimension < _MANY_STATES) or not self.ledger:
             return []
         if not (is_needed or len(self.ledger.obligations) <= _FEW_OBLIGATIONS):
@@ -108,7 +107,7 @@ class GaussianPlanner(Planner):
     def attempts(self, goal: Goal) -> Iterable[Attempt]:
         if self.running:
             return
-        is_small = self.problem.dimension < _MANY_STATES or self.options.scripted
+        is_small = self.problem.dimension < _MANY_STATES
         if self.first:
             yield self._attempt(self.first[0], _HOPE if self.defers else FIRST)
         elif is_small and (obligations := self._obligations()):

@@ -48,7 +48,11 @@ class Approach:
     @staticmethod
     def fits(plant: Plant, polytope: Polytope) -> bool:
         size = len(polytope.sides)
-        return size > 1 and (plant.steps + 1) * size * (2 * size + plant.states) < MOST_ENTRIES
+        return (
+            size > 1
+            and not polytope.is_empty
+            and (plant.steps + 1) * size * (2 * size + plant.states) < MOST_ENTRIES
+        )
 
     @quietly
     def _likeliest(self, step: int, spreads: Array, shared: Array) -> tuple[Array, Array, Array]:

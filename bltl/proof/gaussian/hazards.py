@@ -47,6 +47,10 @@ class Polytope:
         return [output for output, _ in self.sides]
 
     @property
+    def is_empty(self) -> bool:
+        return any(side.empty for _, side in self.sides)
+
+    @property
     def is_wall(self) -> bool:
         return len(self.sides) == 1 and not self.sides[0][1].bounded
 
@@ -118,12 +122,10 @@ def cover(table: Table, region: Set, rounds: str) -> list[Hazard]:
     sides: dict[int, Interval] = {}
     for output, interval in (_side(table, leaf) for leaf in leaves):
         sides[output] = interval.meet(sides.get(output, LINE))
-    for output, interval in sides.items():
-        if interval.empty:
-            if all(test.expr.total for test in sets.tests(region)):
-                return []
-            # Tests that contradict each other may still all be negations of undefined ones.
-            sides[output] = Interval(interval.lo, interval.lo)
+    if any(interval.empty for interval in sides.values()):
+        # Negated tests all hold where they are undefined, so their outputs must still be read.
+        is_total = all(test.expr.total for test in sets.tests(region))
+        return [] if is_total else [Polytope(tuple(sorted(sides.items())))]
     return [Polytope(tuple(sorted((output, side.closure()) for output, side in sides.items())))]
 
 

@@ -53,6 +53,8 @@ def polytope_risk(
 ) -> float:
     if not polytope.sides:
         return 1.0
+    if polytope.is_empty:
+        return 0.0
     sides, size = found[:, polytope.outputs], len(polytope.sides)
     box = box_of(polytope, sides)
     inside = np.where(steps, side_chances(box, sides).min(axis=1), 0.0)

@@ -1,4 +1,4 @@
-"""The script's part for Gaussian certificates of obligations."""
+"""The script's part for Gaussian certificates."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -11,9 +11,10 @@ from bltl.methods.scripts.scribe import Entry, Scribe, Section
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
 from bltl.proof.gaussian.check import sources_of
-from bltl.proof.gaussian.format import Clearance, GaussianProof, Term
+from bltl.proof.gaussian.format import Clearance, CorridorProof, GaussianProof, Term
 from bltl.proof.gaussian.linear import slabs
 
+_PACKAGE = "bltl.methods.gaussian.script"
 _THEOREM = """\
 Theorem (Gaussian). With affine updates and normal noise, x(k) is normal, with a mean affine in
 x(0). The probability of reaching a target is at most the sum, over the steps and the target's
@@ -53,18 +54,36 @@ def _bound(names: Names, obligation: Obligation, proof: GaussianProof) -> Iterat
 
 
 class Tails(Scribe):
-    def solved(
-        self, problem: Problem, box: Box, obligation: Obligation | None, proof: Any
-    ) -> GaussianProof | str:
+    def solved(self, problem: Problem, box: Box, obligation: Obligation | None, proof: Any) -> Any:
+        if isinstance(proof, CorridorProof):
+            return box, proof
         return proof if isinstance(proof, GaussianProof) else "a script cannot repeat its proof"
 
     def section(self, model: Model, entries: Sequence[Entry]) -> Section:
-        bounds = {
-            entry.name: "\n".join(_bound(model.names, entry.obligation, entry.content))
-            for entry in entries
-            if entry.obligation
-        }
-        used = {type(term.bound).__name__.lower() for e in entries for term in e.content.terms}
-        disturbed = bool(model.problem.disturbances)
-        library = render("bltl.methods.gaussian.script", "gaussian", used=used, disturbed=disturbed)
-        return Section(bounds, theorems=[_THEOREM], library=[library])
+        section = Section({})
+        if parts := [entry for entry in entries if entry.obligation]:
+            _add_obligations(section, model, parts)
+        if wholes := [entry for entry in entries if not entry.obligation]:
+            _add_corridors(section, model, wholes)
+        return section
+
+
+def _add_obligations(section: Section, model: Model, entries: Sequence[Entry]) -> None:
+    for entry in entries:
+        assert entry.obligation
+        section.bounds[entry.name] = "\n".join(_bound(model.names, entry.obligation, entry.content))
+    used = {type(term.bound).__name__.lower() for e in entries for term in e.content.terms}
+    disturbed = bool(model.problem.disturbances)
+    section.theorems.append(_THEOREM)
+    section.library.append(render(_PACKAGE, "gaussian", used=used, disturbed=disturbed))
+
+
+def _add_corridors(section: Section, model: Model, entries: Sequence[Entry]) -> None:
+    from bltl.methods.gaussian.script import corridors
+
+    writer = corridors.Writer(model)
+    for entry in entries:
+        section.bounds[entry.name] = "\n".join(writer.bound(*entry.content))
+    section.theorems.append(corridors.THEOREM)
+    section.tables.extend(writer.tables())
+    section.library.append(render(_PACKAGE, "corridor", used=writer.used))
