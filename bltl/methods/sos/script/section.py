@@ -6,6 +6,7 @@ It also takes the checker's enclosures, and a box around the starts.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
@@ -18,10 +19,13 @@ from bltl.methods.scripts.python import fitted, listing, literal, render
 from bltl.methods.scripts.scribe import Entry, Section
 from bltl.methods.sos.plans import Plan
 from bltl.methods.sos.script.tables import Draws, Enclosures
+from bltl.methods.sos.shape import shape_of
 from bltl.obligations.conditions import closed
 from bltl.obligations.decomposition import BEGIN, Obligation
 from bltl.obligations.product import START, Layout
 
+_LARGE = 40  # the side of a Gram matrix from which a general solver takes minutes
+_NEGLIGIBLE = 1e-4
 _PRODUCT = """\
 Theorem (product certificate). Let V[k, q] be polynomials, for the steps k and DFA states q. At
 each x that a run can have there, let the DFA move on to r, and let V[k, q](x) be at least
@@ -86,6 +90,15 @@ def _is_simple(model: Model) -> bool:
     return walls and len(model.problem.dfa.letters) <= 2 and model.problem.dimension <= 2
 
 
+def _cut(plans: Sequence[Plan]) -> int:
+    """The degree above which the terms of E V hardly matter."""
+    degrees = []
+    for plan in plans:
+        settings = replace(plan.recipe.settings, negligible=_NEGLIGIBLE)
+        degrees += [shape_of(s.condition, plan.frames, settings).degree for s in plan.shapes]
+    return max(degrees)
+
+
 def _is_curved(node: graph.Expr) -> bool:
     return isinstance(node, graph.Product | graph.Power)
 
@@ -107,8 +120,9 @@ def _needs(model: Model, plans: Sequence[Plan], draws: Draws, rows: Enclosures) 
     return {
         "functions": functions,
         "enclosing": enclosing,
-        "cut": max((shape.degree for shape in enclosed), default=0),
-        "loose": all(v < len(problem.system.names) for shape in enclosed for v in shape.frame),
+        "cut": _cut(plans) if enclosed or any(max(s.sides()) > _LARGE for s in shapes) else 0,
+        "loose": bool(enclosed)
+        and all(v < len(problem.system.names) for shape in enclosed for v in shape.frame),
         "clearance": rows.clearance,
         "enumerated": enumerated,
         "noisy": noisy,
