@@ -206,3 +206,10 @@ def test_a_stalled_iterate_is_kept(monkeypatch):
     outcome = solve(least_value(np.random.default_rng(0).normal(size=9), 1, 8), "clarabel")
     assert outcome.status == "inaccurate"
     assert outcome.y is not None
+
+
+def test_a_barrier_over_a_long_horizon_is_found():
+    found = bltl.verify(
+        EXAMPLES / "heater.bltl", "long", method="decomposition", degree=10, solver="native"
+    )
+    assert found["long"].lower > 0.999

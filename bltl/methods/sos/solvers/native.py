@@ -26,6 +26,7 @@ from bltl.methods.sos.solvers.stacked import Stacked
 
 _ITERATIONS = 100
 _PATIENCE = 3
+_COST = 5.0  # the largest total cost that is left unscaled; from about 100 the first steps go wild
 
 
 @dataclass
@@ -47,11 +48,16 @@ def blocks_of(program: Program) -> Blocks:
 class _Iterate:
     def __init__(self, program: Program) -> None:
         self.program, self.blocks = program, blocks_of(program)
-        self.cost = np.append(program.cost, 0.0)
+        # The dual side is held in this unit, as a long horizon's cost dwarfs the first iterate.
+        self.unit = max(1.0, float(np.abs(program.cost).sum()) / _COST)
+        self.cost, self.penalty = (
+            np.append(program.cost, 0) / self.unit,
+            program.penalty / self.unit,
+        )
         self.band = Band(len(self.cost), self.blocks)
         self.y, self.duals = np.zeros_like(self.cost), np.zeros_like(self.blocks.constant)
         self.tails = [
-            (each.columns, each.weight * np.abs(each.tail).sum(axis=0))
+            (each.columns, each.weight / self.unit * np.abs(each.tail).sum(axis=0))
             for each in program.identities
             if len(each.tail)
         ]
@@ -60,7 +66,7 @@ class _Iterate:
     def _ridge(self) -> Array:
         """Weights of a quadratic stand-in for what the tails will cost, refitted at each step."""
         ridge = np.zeros_like(self.y)
-        value = abs(self.cost @ self.y + self.program.offset) + self.gap
+        value = abs(self.cost @ self.y + self.program.offset / self.unit) + self.gap
         for columns, prices in self.tails:
             charge = np.linalg.norm(prices * self.y[columns])
             ridge[columns] += prices**2 / max(charge, 0.01 * value / len(self.tails))
@@ -73,7 +79,7 @@ class _Iterate:
         self.ridge = self._ridge()
         self.imbalance = self.cost + self.ridge * self.y - blocks.transposed(self.duals)
         self.bound = self.program.bound(self.y[:-1], *blocks.measure(self.residual))
-        self.dual_value = self.program.offset - blocks.constant @ self.duals
+        self.dual_value = self.program.offset / self.unit - blocks.constant @ self.duals
 
     def _direction(self, target: Array, defect: Array, rounds: int) -> _Direction:
         """Solve dX + dZ = target with both feasibility equations, refining the solution."""
@@ -107,7 +113,7 @@ class _Iterate:
         blocks.factorise()
         self.band.factorise(self.ridge)
         centre, trace = blocks.matrices(blocks.spectrum), blocks.traces()
-        defect = self.program.penalty * trace + blocks.adjoint(self.duals) - centre
+        defect = self.penalty * trace + blocks.adjoint(self.duals) - centre
         guess = self._direction(-centre, defect, 1)
         alpha, beta = self._lengths(guess, 1.0)
         reached = float((centre + alpha * guess.primal) @ (centre + beta * guess.dual))
@@ -142,21 +148,21 @@ def solve(program: Program, deadline: float, tolerance: float) -> Outcome:
                 break
             point.advance()
             lap = time.monotonic() - began
-            gaps.append(point.gap)
+            gaps.append(gap := point.gap * point.unit)
             value = program.value(point.y)
             slack = tolerance * abs(value) + 1e-14
             improved = point.bound < best - slack
             if point.bound < best:
                 best, y, factors = point.bound, point.y[:-1], point.blocks.snapshot()
-            if point.gap < slack and best < value + slack:
+            if gap < slack and best < value + slack:
                 status = "optimal"
                 break
             if point.dual_value > 1e6:
                 status = "infeasible"
                 break
-            crawling = len(gaps) > 20 and point.gap > gaps[-8] / 2
-            spent = point.gap < 1e-2 * min(abs(value), best - value) + 1e-16
-            lost = point.bound > best + point.gap and point.gap < abs(value)
+            crawling = len(gaps) > 20 and gap > gaps[-8] / 2
+            spent = gap < 1e-2 * min(abs(value), best - value) + 1e-16
+            lost = point.bound > best + gap and gap < abs(value)
             idle = 0 if improved else idle + (crawling or spent or lost)
     return Outcome(
         "failed" if y is None and status == "inaccurate" else status, y, factors(), len(gaps)
