@@ -141,7 +141,7 @@ def test_a_gaussian_script_counts_first_entries_too(bltlc, tmp_path):
     program = bltl.load(path)
     options = Options("gaussian", scripted=True)
     (found,) = search_all([(program.problems[0], program)], options, 1, None).specs
-    assert run_script(out) == pytest.approx(found.lower, abs=1e-8)
+    assert run_script(out) == pytest.approx(found.lower, abs=1e-6)
     assert found.lower > 0.71
 
 

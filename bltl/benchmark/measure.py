@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from threading import Timer
@@ -17,14 +16,13 @@ from bltl.workers.pool import ONE_THREAD
 @dataclass(frozen=True)
 class Measured:
     output: Any  # the JSON that the process printed, or None if it did not finish
-    seconds: float
+    seconds: float  # of processor time, in it and its workers
     megabytes: float  # of its largest process
 
 
 def run(module: str, arguments: Sequence[object], most_seconds: float) -> Measured:
     command = [sys.executable, "-m", module, *map(str, arguments)]
     with tempfile.TemporaryFile() as out:
-        began = time.perf_counter()
         process = subprocess.Popen(
             command, stdout=out, stderr=subprocess.DEVNULL, env=os.environ | ONE_THREAD
         )
@@ -34,9 +32,9 @@ def run(module: str, arguments: Sequence[object], most_seconds: float) -> Measur
             _, process.returncode, usage = os.wait4(process.pid, 0)
         finally:
             timer.cancel()
-        seconds = time.perf_counter() - began
         out.seek(0)
         text = out.read().decode()
+    seconds = usage.ru_utime + usage.ru_stime
     megabytes = usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
     try:
         return Measured(

@@ -8,11 +8,14 @@ from typing import Any
 
 from bltl.algebra.numbers import rational
 from bltl.benchmark.measure import Measured, run
+from bltl.benchmark.simulation import simulation
 from bltl.results.rounding import lower_text, risk_text, upper_text
 
 Cases = Sequence[Mapping[str, Any]]
 Rows = Iterator[list[str]]
-_SOLVERS = {"native": "bltl", "clarabel": "clarabel", "scs": "scs", "sdpa": "sdpap", "qics": "qics"}
+# `numpy` is the native solver without its compiled kernel.
+_SOLVERS = {"native": "bltl", "numpy": "bltl", "clarabel": "clarabel", "scs": "scs"}
+_SOLVERS |= {"sdpa": "sdpap", "qics": "qics"}
 _SAME_BOUND = 1e-3
 
 
@@ -50,7 +53,12 @@ def solvers(folder: Path, cases: Cases) -> Rows:
                 found = _solve(folder, case, solver)
                 native = native or found.output
                 row = _compared(found, native)
-            yield [name, solver, *row, *[""] * (len(header) - 2 - len(row))]
+            yield [
+                name,
+                solver.replace("numpy", "native, no kernel"),
+                *row,
+                *[""] * (len(header) - 2 - len(row)),
+            ]
             name = ""
 
 
@@ -61,7 +69,7 @@ def _compared(found: Measured, native: Any) -> list[str]:
     checked = "refused" if figures["checked"] is None else f"{figures['checked']:.6f}"
     same = abs(figures["numerical"] - native["numerical"]) <= _SAME_BOUND
     ratio = f"{figures['solve'] / native['solve']:.1f}" + ("" if same else " (other bound)")
-    times = [f"{figures[key]:.2f}" for key in ("solve", "call")]
+    times = [f"{figures[key]:.3f}" for key in ("solve", "call")]
     return [*times, memory, f"{figures['numerical']:.6f}", checked, ratio]
 
 
@@ -75,7 +83,7 @@ def stages(folder: Path, cases: Cases) -> Rows:
 
 
 def commands(folder: Path, cases: Cases) -> Rows:
-    yield ["command", "time (s)", "peak (MB)"]
+    yield ["command", "CPU (s)", "peak (MB)"]
     for case in cases:
         words = [
             str(folder / word) if word.endswith(".bltl") else word for word in case["words"].split()
@@ -87,7 +95,7 @@ def commands(folder: Path, cases: Cases) -> Rows:
 
 
 def results(folder: Path, cases: Cases) -> Rows:
-    yield ["example", "asked for", "proved", "simulated", "published", "time (s)"]
+    yield ["example", "asked for", "proved", "by", "simulated", "published", "CPU (s)"]
     for case in cases:
         words = [
             folder / f"{case['model']}.bltl",
@@ -98,10 +106,8 @@ def results(folder: Path, cases: Cases) -> Rows:
         limit = case.get("limit", 60)
         asked = ["--require", case["require"]] if "require" in case else []
         proved = run("bltl", ["verify", *words, "--time-limit", limit, *asked], 2 * limit + 20)
-        (result,), (estimate,) = (
-            proved.output["specs"],
-            run("bltl", ["simulate", *words], 600).output["specs"],
-        )
+        (result,) = proved.output["specs"]
+        (estimate,) = run("bltl", ["simulate", *words], 600).output["specs"]
         bound = lower_text(rational(repr(result["lower"])))
         if result["risk"] < 1e-6:
             bound = f"1 − {risk_text(rational(repr(result['risk'])))}"
@@ -116,10 +122,17 @@ def results(folder: Path, cases: Cases) -> Rows:
             _title(case),
             str(result["require"] or ""),
             bound,
+            result["method"].partition(",")[0],
             simulated,
             case.get("published", ""),
             f"{proved.seconds:.1f}",
         ]
 
 
-TABLES = {"results": results, "solvers": solvers, "stages": stages, "commands": commands}
+TABLES = {
+    "results": results,
+    "solvers": solvers,
+    "stages": stages,
+    "commands": commands,
+    "simulation": simulation,
+}
