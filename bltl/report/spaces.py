@@ -38,6 +38,13 @@ def _at(region: Set, step: int) -> Set:
     return graph.at_step(region, step) if sets.uses_step(region) else region
 
 
+def _about(region: Set, state: int) -> Set:
+    """A large intersection, without the parts that do not mention the state."""
+    if region.size < _SMALL or not isinstance(region, sets.Intersection):
+        return region
+    return sets.intersection(*(part for part in region.parts if state in sets.variables(part)))
+
+
 def _range(problem: Problem, runs: Runs, state: int) -> tuple[float, float]:
     """Around the runs, and the walls of regions that are not far from them."""
     seen = np.concatenate([runs.along(p, state).ravel() for p in (runs.kept, runs.violating)])
@@ -50,9 +57,9 @@ def _range(problem: Problem, runs: Runs, state: int) -> tuple[float, float]:
     regions = [region for _, region in named_regions(problem)] + domain
     sides = [
         cell.bounds.get(state, LINE)
-        for region in regions
+        for region in (_about(_at(each, 0), state) for each in regions)
         if region.size < _SMALL
-        for cell in cells(sets.relaxed(_at(region, 0)))
+        for cell in cells(sets.relaxed(region))
     ]
     ends = [real(end) for side in sides for end in side[:2] if end is not None]
     near = [lo, hi, *(end for end in ends if lo - 1.5 * width < end < hi + 1.5 * width)]
@@ -94,8 +101,9 @@ def _shade(
     colours: Sequence[str] = REGIONS
     if masks[1:] and all(np.array_equal(masks[0], other) for other in masks):
         colours = [GREY]  # along these states the regions cannot be told apart
+    tint = 0.1 if np.sum(masks, axis=0).max(initial=0) > 1 else 0.22  # overlaps turn muddy
     for inside, colour in zip(masks, colours, strict=False):
-        axes.contourf(*grids, inside, [0.5, 1.5], colors=[colour], alpha=0.22)
+        axes.contourf(*grids, inside, [0.5, 1.5], colors=[colour], alpha=tint)
         axes.contour(*grids, inside, [0.5], colors=[colour], linewidths=0.9, zorder=3)
     if domain is not None:
         _outline(axes, grids, domain, INK, ":")
@@ -198,9 +206,6 @@ def courses(canvas: Canvas, problem: Problem, runs: Runs) -> str:
         )
         # A shadow that covers the whole figure says nothing.
         masks = [mask * (not mask.all()) for mask in masks]
-        alike = all(np.array_equal(masks[0], mask) for mask in masks)
-        if problem.dimension > 1 and not alike and np.sum(masks, axis=0).max() > 1:
-            masks = []  # nor do shadows that overlap, which the planes tell apart
         shaded |= any(mask.any() for mask in masks)
         _shade(axes, np.meshgrid(sides, heights), masks, inside if domain else None)
         _paths(axes, runs, None, state)
