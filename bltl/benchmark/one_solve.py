@@ -44,7 +44,10 @@ def _timed(program: Program, solver: str, limit: float, tolerance: float) -> tup
 def main(file: str, solver: str, described: str) -> None:
     case = json.loads(described)
     problem = api.load(file, case.get("set")).problems[0]
-    options, began = Options(case["method"], case["degree"], solver), time.process_time()
+    options, began = (
+        Options(case["method"], case["degree"], solver.replace("numpy", "native")),
+        time.process_time(),
+    )
     barrier = options.method == "decomposition"
     recipe = first_recipe(options, problem.dimension, problem.spec.horizon - 1, barrier)
     recipe = replace(recipe, stretches=case.get("stretches", recipe.stretches))

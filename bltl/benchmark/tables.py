@@ -1,14 +1,14 @@
 """The benchmark's tables, one row at a time. The first row of each is its header."""
 
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from bltl.algebra.numbers import rational
 from bltl.benchmark.measure import Measured, run
-from bltl.benchmark.simulation import simulation
 from bltl.results.rounding import lower_text, risk_text, upper_text
 
 Cases = Sequence[Mapping[str, Any]]
@@ -129,10 +129,15 @@ def results(folder: Path, cases: Cases) -> Rows:
         ]
 
 
+def _imported(name: str) -> Callable[[Path, Cases], Rows]:
+    """A table with a module of its own. A child's peak memory would include its imports."""
+    return lambda *given: getattr(import_module(f"bltl.benchmark.{name}"), name)(*given)
+
+
 TABLES = {
     "results": results,
     "solvers": solvers,
     "stages": stages,
     "commands": commands,
-    "simulation": simulation,
+    "simulation": _imported("simulation"),
 }

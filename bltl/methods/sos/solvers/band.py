@@ -27,9 +27,9 @@ class Band:
 
     def _by_cholesky(self, ridge: Array) -> bool:
         matrix = self.blocks.normal(self.rows)
-        matrix[0] = np.where(matrix[0] > 0, matrix[0], 1.0) + ridge
-        self.factor, failure = lapack.dpbtrf(matrix, lower=1)
-        return not failure and bool((self.factor[0] ** 2 > _PIVOT * matrix[0]).all())
+        diagonal = matrix[0] = np.where(matrix[0] > 0, matrix[0], 1.0) + ridge
+        self.factor, failure = lapack.dpbtrf(matrix, lower=1, overwrite_ab=1)
+        return not failure and bool((self.factor[0] ** 2 > _PIVOT * diagonal).all())
 
     def _by_reflections(self, ridge: Array) -> None:
         """The same factor from a QR decomposition of the stacked W, one front at a time."""

@@ -16,6 +16,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import blas
 
 from bltl.methods.sos.basis import Array
 from bltl.methods.sos.program import Outcome, Program
@@ -26,6 +27,9 @@ from bltl.methods.sos.solvers.stacked import Stacked
 
 _ITERATIONS = 100
 _PATIENCE = 3
+# Whatever the tolerance, a small risk is done once both of these hold: three digits are printed.
+_UNSEEN, _DIGITS = 1e-8, 1e-4  # the absolute and the relative gap
+_REFINEMENTS = 8
 _COST = 5.0  # the largest total cost that is left unscaled; from about 100 the first steps go wild
 
 
@@ -35,6 +39,10 @@ class _Direction:
     duals: Array
     primal: Array  # scaled
     dual: Array
+
+
+def _largest(vector: Array) -> float:
+    return float(abs(vector[blas.idamax(vector)]))
 
 
 def blocks_of(program: Program) -> Blocks:
@@ -56,6 +64,7 @@ class _Iterate:
         )
         self.band = Band(len(self.cost), self.blocks)
         self.y, self.duals = np.zeros_like(self.cost), np.zeros_like(self.blocks.constant)
+        self.ridge = np.zeros_like(self.cost)
         self.tails = [
             (each.columns, each.weight / self.unit * np.abs(each.tail).sum(axis=0))
             for each in program.identities
@@ -76,33 +85,37 @@ class _Iterate:
         blocks = self.blocks
         self.residual = blocks.constant + blocks.times(self.y) - blocks.current()
         self.gap = float(blocks.spectrum @ blocks.spectrum)
-        self.ridge = self._ridge()
-        self.imbalance = self.cost + self.ridge * self.y - blocks.transposed(self.duals)
-        self.bound = self.program.bound(self.y[:-1], *blocks.measure(self.residual))
+        if self.tails:
+            self.ridge = self._ridge()
+        self.imbalance = blocks.transposed(self.duals) - self.cost - self.ridge * self.y
+        program, y = self.program, self.y[:-1]
+        self.bound = program.bound(y, *blocks.measure(self.residual))
+        self.value = program.value(y) if self.tails else float(program.cost @ y) + program.offset
         self.dual_value = self.program.offset / self.unit - blocks.constant @ self.duals
 
-    def _direction(self, target: Array, defect: Array, rounds: int) -> _Direction:
-        """Solve dX + dZ = target with both feasibility equations, refining the solution."""
-        blocks, before = self.blocks, np.inf
-        step = _Direction(np.zeros_like(self.y), np.zeros_like(self.duals), target - defect, defect)
-        for done in range(rounds):
-            errors, right = blocks.apply(step.primal) - self.residual, -self.imbalance
-            if done:
-                errors -= blocks.times(step.y)
-            error = np.abs(errors).max() if rounds > 1 else 0.0
-            if done and not 1e-6 * self.gap < error < 0.7 * before:
+    def _correction(self, errors: Array, right: Array) -> tuple[Array, Array, Array]:
+        """The changes of y, of the duals and of Z that remove these errors."""
+        halves, pull = self.blocks.forward(errors)
+        change = self.band.solve(pull + right)
+        fix = self.blocks.backward(halves, change)
+        return change, fix, self.blocks.adjoint(fix)
+
+    def _direction(self, target: Array, defect: Array, refinements: int) -> _Direction:
+        """Solve dX + dZ = target with both feasibility equations."""
+        blocks, primal = self.blocks, target - defect
+        errors = blocks.apply(primal) - self.residual
+        before = _largest(errors) if refinements else 0.0
+        y, duals, moved = self._correction(errors, self.imbalance)
+        primal, dual = primal - moved, defect + moved
+        for _ in range(refinements):
+            errors = blocks.apply(primal) - self.residual - blocks.times(y)
+            if not 1e-6 * self.gap < (error := _largest(errors)) < 0.7 * before:
                 break
-            if done:
-                right += blocks.transposed(step.duals) - self.ridge * step.y
+            right = self.imbalance + blocks.transposed(duals) - self.ridge * y
+            change, fix, moved = self._correction(errors, right)
+            y, duals, primal, dual = y + change, duals + fix, primal - moved, dual + moved
             before = error
-            halves, pull = blocks.forward(errors)
-            change = self.band.solve(right + pull)
-            fix = blocks.backward(halves, change)
-            moved = blocks.adjoint(fix)
-            step = _Direction(
-                step.y + change, step.duals + fix, step.primal - moved, step.dual + moved
-            )
-        return step
+        return _Direction(y, duals, primal, dual)
 
     def _lengths(self, step: _Direction, most: float) -> tuple[float, float]:
         longest = self.blocks.longest_step
@@ -114,7 +127,7 @@ class _Iterate:
         self.band.factorise(self.ridge)
         centre, trace = blocks.matrices(blocks.spectrum), blocks.traces()
         defect = self.penalty * trace + blocks.adjoint(self.duals) - centre
-        guess = self._direction(-centre, defect, 1)
+        guess = self._direction(-centre, defect, 0)
         alpha, beta = self._lengths(guess, 1.0)
         reached = float((centre + alpha * guess.primal) @ (centre + beta * guess.dual))
         shrink = min(1.0, max(reached / self.gap, 0.0)) ** max(1.0, 3 * min(alpha, beta) ** 2)
@@ -123,7 +136,7 @@ class _Iterate:
         target -= blocks.product(guess.primal, guess.dual)
         # A penalty in step with the gap keeps X moderate wherever V does not matter. Otherwise X
         # grows to gap / penalty there, and its rounding errors swamp the residual.
-        step = self._direction(target, defect + aim * trace, 9)
+        step = self._direction(target, defect + aim * trace, _REFINEMENTS)
         longest = self._lengths(step, 1 / 0.9)
         caution = 0.9 + 0.09 * min(1.0, *longest)
         alpha, beta = (min(1.0, caution * length) for length in longest)
@@ -149,8 +162,8 @@ def solve(program: Program, deadline: float, tolerance: float) -> Outcome:
             point.advance()
             lap = time.monotonic() - began
             gaps.append(gap := point.gap * point.unit)
-            value = program.value(point.y)
-            slack = tolerance * abs(value) + 1e-14
+            value = point.value
+            slack = max(tolerance * abs(value), min(_UNSEEN, _DIGITS * abs(value))) + 1e-14
             improved = point.bound < best - slack
             if point.bound < best:
                 best, y, factors = point.bound, point.y[:-1], point.blocks.snapshot()
