@@ -21,6 +21,7 @@ from bltl.proof.kind import Refusal
 from bltl.proof.polynomial.format import Function, Solution, Witness
 from bltl.proof.separable.conditions import separable_conditions
 from bltl.proof.separable.format import SeparableProof
+from bltl.results import summary
 
 
 def pair(x="0.5*x + 0.1*y + v", y="0.5*y + 0.1*x^2 + w", formula="G ([x, y] in [-1, 1])", **parts):
@@ -170,6 +171,8 @@ def test_six_cells_get_a_useful_bound_from_polynomials():
     ).specs
     assert result.verdict == "proved"
     assert result.lower <= result.estimate.high
+    (drawn,) = summary.maps_of(result)
+    assert drawn.values[0] > 0.99 > 0.1 > drawn.values.min()
 
 
 def test_the_chance_of_an_undefined_step_is_charged_in_full():

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from dataclasses import replace
+
+from bltl.geometry.intervals import Box
 from bltl.methods.interface import Method, Obstacle, Planner
+from bltl.methods.maps import Map
 from bltl.methods.options import Options
 from bltl.obligations.problem import Problem
 from bltl.obligations.transitions import read_by
-from bltl.proof.separable.conditions import followed_states, start_box
+from bltl.proof.separable.conditions import barrier_name, followed_states, start_box
 from bltl.proof.separable.format import SeparableProof
 from bltl.proof.separable.kinds import unhandled
 from bltl.syntax.source import counted
@@ -45,6 +50,17 @@ class Separable(Method):
 
     def made(self, proof: object) -> bool:
         return isinstance(proof, SeparableProof)
+
+    def maps(self, problem: Problem, box: Box, proof: SeparableProof) -> Iterable[Map]:
+        from bltl.methods.sos.pictures import middle_polynomial
+
+        name = barrier_name(0)
+        first = replace(proof.solution, functions={name: proof.solution.functions[name]})
+        caption = (
+            f"{name}, one of the {len(proof.groups)} polynomials whose sum is the barrier. "
+            "It is at least 1 wherever its states are outside the region."
+        )
+        return (replace(each, caption=caption) for each in middle_polynomial(first))
 
     def label(self, proof: SeparableProof) -> str:
         degree = max((each.degree for each in proof.solution.functions.values()), default=0)
