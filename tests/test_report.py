@@ -8,6 +8,7 @@ import shlex
 import shutil
 from hashlib import sha256
 from html.parser import HTMLParser
+from unittest.mock import Mock
 from xml.etree import ElementTree
 
 import numpy as np
@@ -221,6 +222,13 @@ def test_a_figure_that_fails_does_not_lose_the_proof(load, tmp_path, monkeypatch
     monkeypatch.setattr(spaces, "courses", lambda *_: {}["no ink"])
     bltl.verify(load(walk()), method="gaussian").save_report(tmp_path / "r.html")
     assert "could not be drawn: 'no ink'" in Page(tmp_path / "r.html").text
+    assert bltl.audit(tmp_path / "r.html").holds
+
+
+def test_nor_does_an_interrupt_while_drawing(load, tmp_path, monkeypatch):
+    monkeypatch.setattr("bltl.report.risks.bracket", Mock(side_effect=KeyboardInterrupt))
+    bltl.verify(load(walk()), method="gaussian").save_report(tmp_path / "r.html")
+    assert "figure" not in Page(tmp_path / "r.html").tags
     assert bltl.audit(tmp_path / "r.html").holds
 
 

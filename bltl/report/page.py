@@ -7,7 +7,7 @@ import re
 import shlex
 from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from hashlib import sha256
 from itertools import groupby, islice
@@ -106,22 +106,33 @@ def _add_proof(section: _Section) -> None:
         section.maps.append(_picture(*size, spaces.maps, result._problem, alike))
 
 
-def _section(result: SpecResult, detailed: bool) -> _Section:
-    section = _Section(result)
-    if detailed:
-        with section.optional("The bound"):
-            section.risks.append(
-                _picture(6.6, 1.0 + 0.35 * bool(result.estimate), risks.bracket, result)
-            )
-        with section.optional("The model"):
-            section.model = mathematics.sections(result._problem)
-        with section.optional("Sample runs"):
-            _add_runs(section)
-        with section.optional("The automaton"):
-            _add_automaton(section)
-        with section.optional("The proof"):
-            _add_proof(section)
-    return section
+def _add_figures(section: _Section) -> None:
+    result = section.result
+    with section.optional("The bound"):
+        height = 1.35 if result.estimate else 1.0
+        section.risks.append(_picture(6.6, height, risks.bracket, result))
+    with section.optional("The model"):
+        section.model = mathematics.sections(result._problem)
+    with section.optional("Sample runs"):
+        _add_runs(section)
+    with section.optional("The automaton"):
+        _add_automaton(section)
+    with section.optional("The proof"):
+        _add_proof(section)
+
+
+def _drawn(
+    results: Sequence[SpecResult], swept: bool
+) -> tuple[list[tuple[str, str]], list[_Section]]:
+    """A sweep's plot for each spec, and the sections. Ctrl-C ends the drawing, not the page."""
+    curves, sections = [], [_Section(result) for result in results]
+    with suppress(KeyboardInterrupt):
+        if swept:
+            with sections[0].optional("The sweep"):
+                curves = [(spec, _image(figure)) for spec, figure in risks.sweep_plots(results)]
+        for section in sections[:_DETAILED]:
+            _add_figures(section)
+    return curves, sections
 
 
 def _files(carried: bundle.Bundle) -> Iterator[dict[str, Any]]:
@@ -149,7 +160,7 @@ def page(points: Sequence[Point], path: str) -> str:
     carried = bundle.pack(points)
     archive, name = carried.archive, Path(path).name
     with styled():
-        curves = risks.sweep_plots(results) if len(points) > 1 else ()
+        curves, sections = _drawn(results, swept=len(points) > 1)
         text = (
             templates()
             .get_template("report.html.jinja")
@@ -157,8 +168,8 @@ def page(points: Sequence[Point], path: str) -> str:
                 title=archive.main.name,
                 rows=_ROWS,
                 table=table(points),
-                curves=[(spec, _image(figure)) for spec, figure in curves],
-                sections=[_section(each, index < _DETAILED) for index, each in enumerate(results)],
+                curves=curves,
+                sections=sections,
                 bundle=carried,
                 files=list(_files(carried)),
                 sources=[
