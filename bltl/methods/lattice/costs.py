@@ -20,6 +20,7 @@ _STEP, _TILE = 2e-4, 6e-3  # the calls of one step on one tile, and of one tile'
 _KERNEL = 6e-3  # the weights of one noise
 _KERNEL_ENTRY = 1e-7  # and each pair of a row and a column, of which a band is some tenths
 _PRODUCT_ENTRY = 2e-10  # of such a pair, at each step
+_SMOOTHING = 8e-9  # of one node along one axis, beside the product
 _BYTES = (30, 50, 85, 150, 260, 480)  # of geometry for each node, by interpolated axes
 _USUAL_SWEEPS = 60  # of an unbounded horizon, before any pass has shown how many it takes
 _HEADROOM = 0.5  # of the checker's limits
@@ -35,9 +36,17 @@ class Cost:
         return self.fixed + self.growing
 
 
-def sweeps(steps: Any, uses_step: bool) -> Any:
+def geometry(structure: Structure, budget: float) -> float:
+    """What a lattice's geometry costs, in its steps. For a small one the calls count too."""
+    roles, spec = structure.roles, structure.problem.spec
+    calls = _TILE + _KERNEL * (len(roles.smoothed) + 2 * len(roles.varying))
+    step = budget / ((_USUAL_SWEEPS if spec.unbounded else spec.horizon) + 4 * GEOMETRY)
+    return GEOMETRY + calls / (step + _STEP)
+
+
+def sweeps(steps: Any, uses_step: bool, geometry: float) -> Any:
     """A stretch's cost in steps. Its last one leads to another lattice, with its own geometry."""
-    return steps + GEOMETRY * (steps if uses_step else np.minimum(steps, 2))
+    return steps + geometry * (steps if uses_step else np.minimum(steps, 2))
 
 
 def _tables(structure: Structure, steps: range) -> int:
@@ -74,11 +83,13 @@ def cost_of(structure: Structure, proof: LatticeProof, sweeps: int = 0) -> Cost:
             built = count
         planes = (node_count(each) for each in lattice.axes.values() if isinstance(each, Planes))
         entries = max(planes, default=0) ** 2 * (len(roles.smoothed) + 3 * len(roles.varying))
+        table = prod(node_count(lattice.axes[state]) for state in structure.states)
+        smoothing = table * (_SMOOTHING + entries**0.5 * _PRODUCT_ENTRY / 6) * len(roles.smoothed)
         per_tile = _TILE + 2 * _KERNEL * len(roles.varying)
         fixed += built * (per_tile + _KERNEL * len(roles.smoothed)) + count * tables * _STEP
         growing += built * (nodes * per_node * GEOMETRY + entries * _KERNEL_ENTRY)
         growing += built * (tiles - 1) * per_tile + count * tables * nodes * per_node
-        growing += count * tables * entries * _PRODUCT_ENTRY
+        growing += count * tables * (entries * _PRODUCT_ENTRY + smoothing)
     return Cost(fixed, growing)
 
 

@@ -1,9 +1,4 @@
-"""From a survey, a design and a budget to the lattices of a certificate.
-
-Interpolation on spacing h acts like a noise of variance h^2 / 6. So the error of a stretch is taken
-to be the sum, over its steps and axes, of (h / width)^2, for a width between that of the runs at
-the step and their greatest. Stretches and their node counts minimise that for the budget.
-"""
+"""From boxes, a design and a budget to the lattices of a certificate."""
 
 from __future__ import annotations
 
@@ -21,10 +16,11 @@ from bltl.algebra.numbers import ONE, rational
 from bltl.geometry.intervals import LINE, Interval
 from bltl.limits import TooLarge
 from bltl.methods.lattice import costs
+from bltl.methods.lattice.boxes import Boxes
 from bltl.methods.lattice.design import Design
 from bltl.methods.lattice.planes import planes, reach_of, short, support_of
 from bltl.methods.lattice.structure import Roles, Structure, borders_of, breaks_of
-from bltl.methods.lattice.survey import Survey
+from bltl.methods.lattice.survey import WIDENING, Survey
 from bltl.methods.lattice.synthesis import input_rows
 from bltl.proof.lattice import sizes
 from bltl.proof.lattice.format import (
@@ -39,115 +35,29 @@ from bltl.proof.lattice.format import (
 from bltl.proof.lattice.grids import node_count
 from bltl.proof.lattice.reduction import Motion
 
-_MARGIN = 0.3  # beyond the widened runs, in units of what the widening added
-_LEAST_REACH = 0.08  # of the box's width: what the widening is taken to have added, at least
-_RIM_CELLS = 3  # beyond the box, as interpolation reaches farther than the runs do
-_SHAPE = 0.6  # 0 spaces all steps alike, and 1 gives each as many cells across its runs
-_GROUPS = 120  # of steps, among which stretches may end
+# Interpolation spreads a table by this many cells, times the root of the steps that it remembers.
+_CREEP, _MEMORY = 2.2, 30
+_RIM_CELLS, _RIM_SHARE = 2, 0.3  # the least rim beyond the runs, and the most, as a share of them
 _LEAST_CELLS, _MOST_CELLS = 4, 6_000  # along an axis
 _NOISE_CELLS = 10, 4_000
 _NOISE_STRIDE, _DISTURBANCE_STRIDE = 1.5, 3.0  # cells that the image moves in one cell of these
-_SCALE_SPREAD = 6.0  # the share by which a scale may vary in a tile, times the cells of an axis
-_TILE_NODES = 12_000  # smaller tiles cost more in calls than in work
+_SCALE_SPREAD = 4.0  # the share by which a scale may vary in a tile, times the cells of an axis
+_TILE_NODES = 15_000  # smaller tiles cost more in calls than in work
 _INPUTS = 0.9  # values of one input, for the square root of the cells along an axis
 _MOST_SWEEPS = 3_000  # of an unbounded horizon
 
 
 class Layout:
-    def __init__(self, structure: Structure, survey: Survey, design: Design) -> None:
-        self.structure, self.survey, self.design = structure, survey, design
+    """`budget` is the modelled time for the part of a sweep that grows with the nodes."""
+
+    def __init__(self, structure: Structure, survey: Survey, design: Design, budget: float) -> None:
+        self.structure, self.survey, self.design, self.budget = structure, survey, design, budget
         self.states, self.spec = structure.states, structure.problem.spec
         self.entered = structure.reduction.needs_entry
-        self.free = [j for j, state in enumerate(self.states) if state not in structure.grains]
-        self.lo, self.hi = self._boxes()
-        widths = (self.hi - self.lo)[:, self.free]
-        shape = float(np.clip(_SHAPE + 0.3 * design.knob("shape"), 0, 1))
-        widest = widths.max(axis=0, initial=0.0)
-        self.yardsticks = np.maximum(widths, 1e-3 * widest) ** shape * widest ** (1 - shape)
-        self.stretches = self._stretches()
+        self.boxes = Boxes(structure, survey, design, budget)
+        self.free, self.stretches = self.boxes.free, self.boxes.stretches
 
-    def _boxes(self) -> tuple[Array, Array]:
-        usual, wide = self.survey.usual, self.survey.wide
-        lo, hi = wide.lo.copy(), wide.hi.copy()
-        for j, state in enumerate(self.states):
-            margin = _MARGIN + 0.4 * self.design.knob("margin", state)
-            least = 0.0 if state in self.structure.grains else _LEAST_REACH * (hi[:, j] - lo[:, j])
-            below = _smoothed(np.maximum(usual.lo[:, j] - lo[:, j], least))
-            above = _smoothed(np.maximum(hi[:, j] - usual.hi[:, j], least))
-            lo[:, j] = np.minimum(lo[:, j] - margin * below, usual.lo[:, j])
-            hi[:, j] = np.maximum(hi[:, j] + margin * above, usual.hi[:, j])
-        for step in range(len(lo)):
-            live = self.structure.live_box(step)
-            for j, state in enumerate(self.states):
-                ends = _real_ends(live.get(state, LINE))
-                lo[step, j], hi[step, j] = np.clip([lo[step, j], hi[step, j]], *ends)
-        if not np.all(np.abs([lo, hi]) < 1e30):
-            raise TooLarge("simulated runs grow beyond any lattice")
-        for j in self.free:  # an axis along which runs do not spread still needs a width
-            size = max(float((hi - lo)[:, j].max()), 1e-3 * float(np.abs(hi[:, j]).max())) or 1.0
-            thin = np.maximum(1e-3 * size - (hi[:, j] - lo[:, j]), 0) / 2
-            lo[:, j], hi[:, j] = lo[:, j] - thin, hi[:, j] + thin
-        return lo, hi
-
-    def _rows(self, steps: range) -> slice:
-        """Steps beyond the survey are like the last of it."""
-        count = len(self.lo)
-        return slice(
-            min(steps.start, count * 3 // 4) if steps.stop > count else steps.start, steps.stop
-        )
-
-    def _errors(self, steps: range) -> Array:
-        """By interpolated axis, with one cell across the stretch's box."""
-        rows = self._rows(steps)
-        widths = (self.hi[rows].max(axis=0) - self.lo[rows].min(axis=0))[self.free]
-        found: Array = widths**2 * (self.yardsticks[rows] ** -2).mean(axis=0) * len(steps)
-        return found
-
-    def _weight(self, steps: range) -> float:
-        """The cost for each interpolated node."""
-        rows = self._rows(steps)
-        widths = self.hi[rows].max(axis=0) - self.lo[rows].min(axis=0)
-        values = prod(
-            widths[self.states.index(s)] / real(g) + 1 for s, g in self.structure.grains.items()
-        )
-        return float(values * costs.sweeps(len(steps), self.structure.motion.uses_step))
-
-    def _stretches(self) -> list[range]:
-        if self.spec.unbounded:
-            return [range(len(self.lo))]
-        horizon, first = self.spec.horizon, 0 if self.entered else 1
-        stride = len(self.lo) // _GROUPS + 1
-        cuts = sorted(
-            {*range(first, min(8, horizon)), *range(first, len(self.lo), stride), horizon}
-        )
-        count = len(cuts)
-        share = max(len(self.free), 1) / (max(len(self.free), 1) + 2)
-        groups = [self._rows(range(cuts[i], cuts[i + 1])) for i in range(count - 1)]
-        lo = np.array([self.lo[rows].min(axis=0) for rows in groups])
-        hi = np.array([self.hi[rows].max(axis=0) for rows in groups])
-        lengths = np.diff(cuts)
-        inverse = np.array([(self.yardsticks[rows] ** -2).mean(axis=0) for rows in groups])
-        grains = [(self.states.index(s), real(g)) for s, g in self.structure.grains.items()]
-        best, previous = np.zeros(count), np.zeros(count, dtype=int)
-        for stop in range(1, count):
-            back = slice(stop - 1, None, -1)
-            widths = np.maximum.accumulate(hi[back]) - np.minimum.accumulate(lo[back])
-            steps = np.cumsum(lengths[back])
-            errors = widths[:, self.free] ** 2 * np.cumsum(
-                inverse[back] * lengths[back, None], axis=0
-            )
-            error = errors.prod(axis=1) ** (1 / len(self.free)) if self.free else steps
-            weight = costs.sweeps(steps, self.structure.motion.uses_step)
-            weight = weight * prod(widths[:, j] / grain + 1 for j, grain in grains)
-            totals = best[back] + error**share * weight ** (1 - share)
-            best[stop], previous[stop] = totals.min(), stop - 1 - totals.argmin()
-        found, stop = [], count - 1
-        while stop:
-            found.append(range(cuts[previous[stop]], cuts[stop]))
-            stop = previous[stop]
-        return [range(1)] * first + found[::-1]
-
-    def within(self, budget: float) -> tuple[LatticeProof, costs.Cost, float]:
+    def fitted(self) -> tuple[LatticeProof, costs.Cost, float]:
         """The proof whose growing cost is about the budget, with its cost and its fineness."""
         structure = self.structure
         power = (
@@ -157,7 +67,7 @@ class Layout:
         for _ in range(8):
             proof = self.proof(fineness)
             cost = costs.cost_of(structure, proof, self.design.sweeps)
-            excess = max(cost.growing / budget, costs.crowding(structure, proof))
+            excess = max(cost.growing / self.budget, costs.crowding(structure, proof))
             if 0.85 < excess <= 1.15 or (before and abs(excess / before - 1) < 0.01):
                 break
             fineness, before = max(fineness * max(excess, 1e-9) ** (-1 / power), 1.0), excess
@@ -167,9 +77,9 @@ class Layout:
     def proof(self, fineness: float) -> LatticeProof:
         """`fineness` is about the number of cells along an axis."""
         dimension = len(self.free)
-        errors = [self._errors(steps) for steps in self.stretches]
+        errors = [self.boxes.errors(steps) for steps in self.stretches]
         means = [float(np.prod(each) ** (1 / max(dimension, 1))) for each in errors]
-        weights = [self._weight(steps) for steps in self.stretches]
+        weights = [self.boxes.weight(steps) for steps in self.stretches]
         sizes = (np.array(means) / weights) ** (1 / (dimension + 2))
         sizes *= fineness / np.average(sizes, weights=weights)
         densities = np.array([self.design.density(self.states[j]) for j in self.free])
@@ -220,8 +130,8 @@ class Layout:
         return Controller(input_rows(list(inputs.values()), counts), b"")
 
     def _state_axes(self, steps: range, cells: Array) -> dict[int, Planes | Points]:
-        rows = self._rows(steps)
-        lo, hi = self.lo[rows].min(axis=0), self.hi[rows].max(axis=0)
+        rows = self.boxes.rows(steps)
+        lo, hi = self.boxes.lo[rows].min(axis=0), self.boxes.hi[rows].max(axis=0)
         axes: dict[int, Planes | Points] = {}
         for state, grain in self.structure.grains.items():
             j = self.states.index(state)
@@ -229,7 +139,7 @@ class Layout:
             axes[state] = Points(first * grain, grain, max(last - first + 1, 1))
         borders = self.structure.borders(steps, _known(axes))
         sample = (
-            range(len(self.lo))[rows]
+            range(len(self.boxes.lo))[rows]
             if self.structure.regions_use_step
             else {steps[0], steps[-1], steps[len(steps) // 2]}
         )
@@ -239,8 +149,9 @@ class Layout:
             live = lives[0].get(state, LINE)
             for other in lives:
                 live = live.join(other.get(state, LINE))
-            low = Border(short(lo[j] - _RIM_CELLS * spacing, spacing), True)
-            high = Border(short(hi[j] + _RIM_CELLS * spacing, spacing), False)
+            rim = self._rim(j, steps, spacing, count)
+            low = Border(short(lo[j] - rim, spacing), True)
+            high = Border(short(hi[j] + rim, spacing), False)
             if live.lo is not None and low.value < live.lo < high.value - rational(spacing):
                 low = Border(live.lo, not live.lo_open)
             if live.hi is not None and low.value + rational(spacing) < live.hi < high.value:
@@ -248,6 +159,16 @@ class Layout:
             count = real(high.value - low.value) / spacing
             axes[state] = planes(low, high, count, borders.get(state, []))
         return axes
+
+    def _rim(self, axis: int, steps: range, spacing: float, cells: float) -> float:
+        """Interpolation reaches farther than the runs do, unless the noise is much wider."""
+        rows, usual, wide = self.boxes.rows(steps), self.survey.usual, self.survey.wide
+        added = (wide.width() - usual.width())[rows, axis].max() / 2
+        noise = added * WIDENING / (WIDENING - 1)
+        creep = _CREEP * min(steps.stop, _MEMORY) ** 0.5 * spacing
+        creep *= 1.3 ** self.design.knob("margin", self.states[axis])
+        extra = min(np.hypot(noise, creep) - noise, _RIM_SHARE * cells * spacing)
+        return float(extra + _RIM_CELLS * spacing)
 
     def _start_axes(
         self, states: list[int], cells: Mapping[int, float], later: list[Lattice]
@@ -352,16 +273,3 @@ class Layout:
 
 def _known(axes: Mapping[int, Planes | Points]) -> dict[int, Number]:
     return {s: Number(a.first) for s, a in axes.items() if isinstance(a, Points) and a.count == 1}
-
-
-def _real_ends(side: Interval) -> tuple[float, float]:
-    return -np.inf if side.lo is None else real(side.lo), np.inf if side.hi is None else real(
-        side.hi
-    )
-
-
-def _smoothed(values: Array) -> Array:
-    """The extremes of a simulation jitter from step to step."""
-    padded = np.pad(values, 2, mode="edge")
-    found: Array = np.median(np.lib.stride_tricks.sliding_window_view(padded, 5), axis=1)
-    return found

@@ -23,11 +23,13 @@ from bltl.obligations.problem import Problem
 _FIRST_BUDGET = (0.02, 0.02, 0.15, 0.4, 1.5, 4.0)  # modelled seconds, by interpolated axes
 _GROWTH = 4.0  # of the budget from rung to rung
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 12.0
+_PROBE_SHARE = 1 / 16  # of a rung's budget, for one coarse pass
 _SURVEY_SECONDS = 0.2
 _TUNING = 0.7  # of a check's cost, spent on coarse passes before it
 _LAST_SHARE = 0.8  # of the time left, for a rung that has to shrink to fit
 _USUAL_TARGET = 1e-7  # the risk hoped for before anything is known
 _BLIND, _BLIND_GAIN = 0.99, 0.5  # a risk that says nothing, and what a rung is then taken to gain
+_DISCOURAGEMENT = 0.15
 _FIRST_GAIN = 0.7  # of a second rung, before any rate is known
 _WORTH_HALVING = 1.0  # seconds; cheaper rungs go before a split
 _LIGHT_STEPS = 200  # up to this horizon, a first rung is not worth starting a worker for
@@ -42,7 +44,8 @@ class LatticePlanner(Planner):
         self.budget = _FIRST_BUDGET[min(dimension, len(_FIRST_BUDGET) - 1)]
         self.history: list[tuple[float, float]] = []  # the fineness and the risk of each rung
         self.pace = 1.0  # measured seconds for a modelled one, in a check
-        self.busy = self.finished = self.tunes_first = False
+        self.sighted = float("inf")  # the least budget that gave a risk below 1
+        self.busy = self.finished = False
 
     @property
     def _controlled(self) -> bool:
@@ -63,6 +66,8 @@ class LatticePlanner(Planner):
         risk = self.history[-1][1]
         if risk > _BLIND and self.floor < _BLIND:
             return _BLIND_GAIN
+        if risk >= 1:  # the truth may be just below, but each rung that fails says it is not
+            return _BLIND_GAIN * _DISCOURAGEMENT ** len(self.history)
         hoped = self._hoped(growth)
         return max(gain_between(risk, hoped), gain_between(1 - hoped, 1 - risk))
 
@@ -76,19 +81,18 @@ class LatticePlanner(Planner):
             return ()
         target = max(goal.aim, self.history[-1][1] / 100 if self.history else _USUAL_TARGET)
         if not self.history:
-            rung = Rung(
-                self.problem, self.box, self.progress, self.budget, target, self.tunes_first
-            )
+            rung = Rung(self.problem, self.box, self.progress, self.budget, target, goal.aim, 0.0)
             light = self.dimension <= 3 and self.problem.spec.horizon <= _LIGHT_STEPS
             return [Attempt(rung, FIRST, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
         # Where the calls cost more than the nodes, a much finer lattice is nearly free.
         growth = _GROWTH * (1 + self.progress.cost.fixed / self.budget)
-        budget, tunes = self.budget * min(growth, _MOST_GROWTH), True
+        budget = self.budget * min(growth, _MOST_GROWTH)
         room = _LAST_SHARE * goal.seconds
         if sum(self._seconds(budget)) > room:
             fitting = budget * room / sum(self._seconds(budget))
             budget = fitting if fitting >= _LEAST_GROWTH * self.budget else budget
-        rung = Rung(self.problem, self.box, self.progress, budget, target, tunes)
+        probe = max(_PROBE_SHARE * budget, min(self.sighted / 2, budget / 5))
+        rung = Rung(self.problem, self.box, self.progress, budget, target, goal.aim, probe)
         gain = self._gain(budget / self.budget)
         return [Attempt(rung, gain, *self._seconds(budget), note=budget)]
 
@@ -107,7 +111,9 @@ class LatticePlanner(Planner):
         )
         self.progress, self.budget = progress, attempt.note
         self.history.append((progress.fineness, outcome.risk))
-        if progress.survey:
+        if outcome.risk < _BLIND:
+            self.sighted = min(self.sighted, self.budget)
+        if progress.survey and not self._controlled:
             self.floor = progress.survey.risk
         if outcome.check_seconds > 0.5:
             self.pace = outcome.check_seconds / progress.cost.total
@@ -117,6 +123,8 @@ class LatticePlanner(Planner):
         seconds = sum(self._seconds(self.budget * _GROWTH))
         if self.busy or not cut or not self.history or seconds < _WORTH_HALVING:
             return None
+        if not cut.uneven and self.history[-1][1] < _BLIND:
+            return None
         # The hard half gains as from more nodes, and all its later rungs do too.
         gain = self._gain(_GROWTH) * min(cut.saving, 2.0)
         return Halving(gain, seconds, [cut.axis], cut.at)
@@ -124,6 +132,6 @@ class LatticePlanner(Planner):
     def half(self, box: Box) -> Planner:
         progress = replace(self.progress, survey=None, cut=None)
         found = LatticePlanner(self.problem, box, self.dimension, progress)
-        found.pace, found.tunes_first = self.pace, bool(self.history)
-        found.budget = max(found.budget, min(self.budget / 2, 2.0))
+        found.pace = self.pace
+        found.budget = max(found.budget, min(self.budget / 4, 2.0))
         return found

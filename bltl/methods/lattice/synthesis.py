@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -13,9 +13,11 @@ from bltl.algebra import doubles
 from bltl.algebra.balls import real
 from bltl.algebra.doubles import Array
 from bltl.algebra.numbers import rational
+from bltl.geometry.intervals import Box
 from bltl.model.ir import Input
 from bltl.proof.lattice import policy
 from bltl.proof.lattice.axes import Index
+from bltl.proof.lattice.check import risk_at_start, swept
 from bltl.proof.lattice.format import Controller
 from bltl.proof.lattice.grids import Grid
 from bltl.proof.lattice.policy import Cells, Inputs, Pick
@@ -25,6 +27,12 @@ from bltl.proof.lattice.tiles import Tile
 # A cell changes its input only for this share of its risk. Among tied inputs it thus keeps the
 # one that first made progress, where another might hold the state still for ever.
 _WORTH_A_CHANGE = 1e-4
+# With no deadline the safest controller dawdles, and takes thousands of sweeps to check. So each
+# step is charged: at first this much, and then this share of the risk over the time to arrive.
+_FIRST_TOLL, _TOLL_SHARE = 1e-3, 0.15
+_ROUND = 6  # sweeps between two looks at the start
+_SETTLED = 0.08  # it ends when the time to arrive gains less than this share of the risk
+_BELOW_AIM = 0.8
 
 
 def input_rows(inputs: Sequence[Input], counts: Sequence[int]) -> tuple[tuple[fmpq, ...], ...]:
@@ -52,6 +60,34 @@ class Synthesis(Sweep):
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
         self.found: dict[tuple[int, int], np.ndarray] = {}
+        self.toll = _FIRST_TOLL if self.unbounded else 0.0
+
+    def run(self, box: Box, aim: float) -> tuple[float, int]:
+        """About the controller's risk, and the sweeps that it took."""
+        if not self.unbounded:
+            return float(swept(self, box)[0]), 0
+        risk, mass, arrival = 1.0, np.inf, 0
+        for count, stage in enumerate(self.stages(), 1):
+            if count % _ROUND:
+                continue
+            before, risk = (risk, mass), float(risk_at_start(self, box, stage))
+            mass = sum(float(table.sum()) for table in stage.tables.values())
+            if arrival:
+                if before[0] - risk <= _SETTLED * min(risk, 1 - risk) * _ROUND / arrival:
+                    break
+            elif risk < 0.999 and 1 - risk < 1.5 * (1 - before[0]):
+                arrival = count
+            elif before[1] - mass < 1e-5 * mass:
+                break
+            if risk < _BELOW_AIM * aim or risk < 1e-12:
+                break
+            if arrival:
+                self.toll = min(self.toll, _TOLL_SHARE * max(risk, aim) / arrival)
+        return risk, count
+
+    def table(self, grid: Grid, step: int, state: int, onward: Mapping[int, Array]) -> Array:
+        charged = {r: values * (1 - self.toll) + self.toll for r, values in onward.items()}
+        return super().table(grid, step, state, charged)
 
     def inputs(self, steps: range) -> Inputs:
         assert self.proof.controller is not None

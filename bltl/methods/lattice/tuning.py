@@ -7,39 +7,31 @@ from dataclasses import dataclass, field, replace
 from math import log
 
 import numpy as np
-from flint import fmpq
 
 from bltl import limits
+from bltl.algebra import graph, sets
 from bltl.algebra.balls import real
 from bltl.geometry.intervals import Box
 from bltl.methods.interface import NO_TIME, Proposal
 from bltl.methods.lattice import costs, passes
-from bltl.methods.lattice.design import Design
+from bltl.methods.lattice.cuts import Cut, best_cut
+from bltl.methods.lattice.design import Design, Knob
 from bltl.methods.lattice.frames import unsharing_frame
 from bltl.methods.lattice.layout import Layout
-from bltl.methods.lattice.planes import short
 from bltl.methods.lattice.structure import Structure
 from bltl.methods.lattice.survey import Survey, survey
 from bltl.obligations.problem import Problem
+from bltl.obligations.witness import proved_inhabited
 from bltl.proof.kind import Refusal
-from bltl.proof.lattice.axes import Ruler
 from bltl.proof.lattice.reduction import Frame, Reduction
 
-_PROBE_SHARE = 1 / 16  # of a rung's budget, for one coarse pass
-_TUNING_SHARE = 0.7  # of a rung's cost, for all of them
+_TUNING_SHARE = 0.7  # of a rung's cost, for its coarse passes
 _BLIND = 0.995  # a pass with a greater risk shows nothing of what would help
 _NOTICEABLE = 0.01  # a change in the log-odds of the risk
 _MANY_VALUES = 3_000  # a count with more values than this is interpolated
-_EASY = 0.25  # a part of the starts is easy if its risk is below this share of the worst
-_LEAST_EASY_PART = 0.3  # of an axis, for a cut to be worth it
-_SHRINKING = 0.8  # halving the starts must bring the boxes' volume down to this share
 
 
-@dataclass(frozen=True)
-class Cut:
-    axis: int
-    at: fmpq | None
-    saving: float  # the factor by which the harder half needs fewer nodes
+Turn = tuple[Knob, float, bool]  # a step to try, and whether to try the opposite if it fails
 
 
 @dataclass(frozen=True)
@@ -50,11 +42,10 @@ class Progress:
     continuous: tuple[int, ...] = ()
     survey: Survey | None = None
     design: Design = field(default_factory=Design)
-    untried: tuple[tuple[tuple[str, int], float], ...] = ()  # knobs, each with its next step
+    untried: tuple[Turn, ...] = ()
     settled_frame: bool = False
     cost: costs.Cost = field(default_factory=costs.Cost)  # of the lattices last named
     fineness: float = 0.0
-    coarse_risk: float = 1.0
     cut: Cut | None = None
 
 
@@ -69,7 +60,8 @@ class Rung:
     progress: Progress
     budget: float  # modelled seconds, for the part of a sweep that grows with the nodes
     target: float  # about the risk that is hoped for
-    tunes: bool = True
+    aim: float  # the risk at which the search stops
+    probe: float  # the budget of a coarse pass; 0 for none
 
     def __call__(self, seconds: float, memory: float) -> Proposal:
         try:
@@ -111,24 +103,22 @@ class _Tuner:
         return found
 
     def _pass(self, design: Design, budget: float) -> tuple[passes.Pass, float]:
-        proof, cost, _ = Layout(self.structure, self.survey, design).within(budget)
-        return passes.run(self.structure.reduction, self.rung.box, proof), cost.total
+        """With its modelled cost."""
+        proof = Layout(self.structure, self.survey, design, budget).fitted()[0]
+        found = passes.run(self.structure.reduction, self.rung.box, proof)
+        return found, costs.cost_of(self.structure, proof, found.sweeps).total
 
     def proposal(self) -> Proposal:
         rung, reduction = self.rung, self.structure.reduction
-        if rung.tunes and self.progress.fineness and self.structure.interpolated:
-            self._tune(rung.budget * _PROBE_SHARE)
-        proof, cost, fineness = Layout(self.structure, self.survey, self.design).within(rung.budget)
-        estimate = 0.0
-        if reduction.controlled or (rung.problem.spec.unbounded and not self.design.sweeps):
-            self.best = passes.run(reduction, rung.box, proof, cores=None)
-            proof = self.best.proof
-        elif rung.problem.spec.unbounded:
-            proof = replace(
-                proof, stretches=(replace(proof.stretches[0], steps=self.design.sweeps),)
-            )
-        if self.best and rung.problem.spec.unbounded:
-            self.design = replace(self.design, sweeps=self.best.proof.stretches[0].steps)
+        if rung.probe and self.structure.interpolated:
+            self._tune(rung.probe)
+        proof, cost, fineness = Layout(
+            self.structure, self.survey, self.design, rung.budget
+        ).fitted()
+        if reduction.controlled:
+            found = passes.run(reduction, rung.box, proof, rung.aim, cores=None)
+            proof, self.design = found.proof, replace(self.design, sweeps=found.sweeps)
+            cost = costs.cost_of(self.structure, proof, found.sweeps)
         progress = replace(
             self.progress,
             survey=self.survey,
@@ -136,12 +126,21 @@ class _Tuner:
             settled_frame=True,
             cost=cost,
             fineness=fineness,
-            coarse_risk=self.best.risk if self.best else 1.0,
-            cut=self._cut(),
+            cut=best_cut(self.structure, self.survey),
         )
-        return Proposal(proof, estimate, hints=progress)
+        return Proposal(proof, final=self._is_lost_at_once(), hints=progress)
 
-    def _knobs(self) -> list[tuple[tuple[str, int], float]]:
+    def _is_lost_at_once(self) -> bool:
+        structure = self.structure
+        exits = structure.reduction.exits(0, 0)
+        lost = sets.union(*(guard for target, guard in exits if target is None))
+        if structure.reduction.frame or structure.reduction.drawn or structure.problem.averaged:
+            return False
+        return proved_inhabited(
+            sets.intersection(structure.start, graph.at_step(lost, 0)), structure.problem.dimension
+        )
+
+    def _knobs(self) -> list[Turn]:
         structure = self.structure
         ranged = filter(structure.is_ranged, structure.motion.adversary)
         inputs = structure.problem.system.input_at if structure.reduction.controlled else {}
@@ -153,67 +152,53 @@ class _Tuner:
         knobs = [("density", variable) for variable in (*others, *structure.interpolated[1:])]
         knobs += [("margin", state) for state in structure.interpolated]
         knobs += [("density", structure.interpolated[0])] * (len(structure.interpolated) > 2)
-        knobs += [("tiles", 0)] * bool(self.survey.tiling.any()) + [("shape", 0)]
-        return [(knob, 1.0) for knob in knobs]
+        knobs += [("tiles", 0)] * bool(self.survey.tiling.any())
+        knobs += [("shape", 0)]
+        return [(knob, 1.0, True) for knob in knobs]
+
+    def _try(self, design: Design, budget: float) -> tuple[float, float]:
+        """It is kept if it is better. Returns its gain and its cost."""
+        assert self.best is not None
+        try:
+            tried, cost = self._pass(design, budget)
+        except (Refusal, limits.TooLarge):
+            return 0.0, 0.0
+        gain = odds(self.best.risk) - odds(tried.risk)
+        if gain > _NOTICEABLE:
+            self.best, self.design = tried, design
+        return gain, cost
+
+    def _look_round(self, budget: float, allowed: float) -> float:
+        """With no risk to descend on, try bold changes: each axis much finer than the others."""
+        assert self.best is not None
+        spent, design, states = 0.0, self.design, self.structure.interpolated
+        for state in states if len(states) > 1 else ():
+            if self.best.risk >= _BLIND and spent < allowed / 2:
+                spent += self._try(design.turned(("density", state), 3.0), budget)[1]
+        return spent
 
     def _tune(self, budget: float) -> None:
         """Coordinate descent, which goes on where the last rung left it."""
-        self.best, spent = self._pass(self.design, budget)
+        self.best, each = self._pass(self.design, budget)
+        spent = each
         if self.structure.problem.spec.unbounded:
-            self.design = replace(self.design, sweeps=self.best.proof.stretches[0].steps)
+            self.design = replace(self.design, sweeps=self.best.sweeps)
         allowed = _TUNING_SHARE * (self.rung.budget + self.progress.cost.fixed)
+        if self.best.risk >= _BLIND:
+            spent += self._look_round(budget, allowed - spent)
         queue = list(self.progress.untried) or self._knobs()
-        began, each = time.monotonic(), spent
+        began, spent_before = time.monotonic(), spent
         while queue and spent + each <= allowed and self.best.risk < _BLIND:
-            if time.monotonic() + (time.monotonic() - began) * each / spent > self.until:
-                break
-            knob, step = queue.pop(0)
-            design = self.design.turned(knob, step)
-            try:
-                tried, each = self._pass(design, budget)
-            except (Refusal, limits.TooLarge):
-                continue
-            spent += each
-            gain = odds(self.best.risk) - odds(tried.risk)
-            if gain > _NOTICEABLE:
-                self.best, self.design = tried, design
-                queue.insert(0 if gain > 10 * _NOTICEABLE else len(queue), (knob, step * 1.0001))
-            elif step == 1.0:
-                queue.insert(0, (knob, -1.0))
-        self.progress = replace(self.progress, untried=tuple(queue))
-
-    def _cut(self) -> Cut | None:
-        """Where halving the starts lets the hard half use much smaller boxes."""
-        structure = self.structure
-        if structure.reduction.controlled or structure.reduction.frame:
-            return None
-        cuts = []
-        for state, share in zip(structure.states, self.survey.halves, strict=True):
-            side = structure.start_box.get(state)
             if (
-                share < _SHRINKING
-                and side
-                and not side.pinned
-                and state not in structure.reduction.drawn
+                time.monotonic() + (time.monotonic() - began) * each / (spent - spent_before + each)
+                > self.until
             ):
-                cuts.append(self._cut_along(state, float(share)))
-        return max((cut for cut in cuts if cut), key=lambda cut: cut.saving, default=None)
-
-    def _cut_along(self, state: int, share: float) -> Cut | None:
-        if self.best is None or not np.nanmin(self.best.table, initial=1.0) < _BLIND:
-            return Cut(state, None, share**-0.5) if self.best else None
-        grid, table = self.best.grid, np.minimum(self.best.table, 1.0)
-        axis = grid.axes[state]
-        if np.nanmin(table) > _EASY * np.nanmax(table) or not isinstance(axis, Ruler):
-            return None
-        others = tuple(j for j, each in enumerate(grid.axes) if each != state)
-        profile = np.nan_to_num(table).max(axis=others)
-        hard = np.flatnonzero(profile > _EASY * profile.max())
-        values = axis.node_values.lo
-        lo, hi, width = values[hard[0]], values[hard[-1]], values[-1] - values[0]
-        parts = (lo - values[0]) / width, (values[-1] - hi) / width
-        if max(parts) < _LEAST_EASY_PART:
-            return Cut(state, None, share**-0.5)
-        part = min(0.9 * max(parts), 0.75)
-        at = values[0] + part * width if parts[0] > parts[1] else values[-1] - part * width
-        return Cut(state, short(at, width), 1 / max(1 - 2 * part * (1 - share), 0.25))
+                break
+            knob, step, reversible = queue.pop(0)
+            gain, cost = self._try(self.design.turned(knob, step), budget)
+            spent += cost
+            if gain > _NOTICEABLE:
+                queue.insert(0 if gain > 10 * _NOTICEABLE else len(queue), (knob, step, False))
+            elif reversible:
+                queue.insert(0, (knob, -step, False))
+        self.progress = replace(self.progress, untried=tuple(queue))

@@ -16,8 +16,7 @@ from threadpoolctl import threadpool_limits
 from bltl.algebra import doubles, sets
 from bltl.algebra.doubles import Array
 from bltl.algebra.numbers import ONE, rational
-from bltl.geometry.cell import Cell
-from bltl.geometry.cover import each_cell, proved_empty
+from bltl.geometry.cover import each_cell
 from bltl.geometry.intervals import LINE, Box, hull
 from bltl.obligations.problem import Problem
 from bltl.proof.kind import Refusal, Tick
@@ -29,13 +28,35 @@ from bltl.proof.lattice.sweep import Stage, Sweep
 from bltl.proof.lattice.transition import Each
 
 _THREADS = 8  # beyond this, Python's lock and the memory bus are the limit
+_ROUND = 8  # an iteration is looked at every so many sweeps, or this part of those so far
+_SETTLED = fmpq(1, 1000)  # it ends when a round gains less than this share
 
 
 def derive(problem: Problem, box: Box, proof: LatticeProof, tick: Tick) -> fmpq:
     doubles.check_arithmetic()
     with threads(tick) as each:
-        sweep = Sweep(Reduction(problem, proof.frame), box, proof, tick, each)
-        return risk_at_start(sweep, box, deque(sweep.stages(), maxlen=1)[0])
+        return swept(Sweep(Reduction(problem, proof.frame), box, proof, tick, each), box)[0]
+
+
+def swept(sweep: Sweep, box: Box) -> tuple[fmpq, Stage]:
+    """The risk, and the stage that shows it.
+
+    Every iterate of an unbounded horizon is true, so the iteration stops once it has settled.
+    """
+    if not sweep.unbounded:
+        first = deque(sweep.stages(), maxlen=1)[0]
+        return risk_at_start(sweep, box, first), first
+    risk, mass, due = ONE, np.inf, _ROUND
+    for count, stage in enumerate(sweep.stages(), 1):
+        if count == due or stage.step == 0:
+            due = count + max(_ROUND, count // _ROUND)
+            before, risk = (risk, mass), risk_at_start(sweep, box, stage)
+            mass = sum(float(np.minimum(table, 1.0).sum()) for table in stage.tables.values())
+            # While the risk at the start is near 1, good news may still be on its way there.
+            spreading = risk > 1 - _SETTLED and before[1] - mass > 1e-5 * mass
+            if not spreading and before[0] - risk <= _SETTLED * min(risk, 1 - risk):
+                break
+    return risk, stage
 
 
 @contextmanager
@@ -62,11 +83,6 @@ def threads(tick: Tick, count: int | None = None) -> Iterator[Each]:
 
 def risk_at_start(sweep: Sweep, box: Box, first: Stage) -> fmpq:
     grid, table = sweep.at_start(first)
-    for state, axis in grid.axes.items():
-        for side in axis.outside():
-            sweep.tick()
-            if not proved_empty(sweep.start, Cell({state: side})):
-                raise Refusal("its first lattice does not cover the start set")
     if sweep.problem.averaged:
         return min(_mean(sweep, box, grid, table), ONE)
     worst = float(np.max(table, where=grid.nodes_meeting(sweep.start, 0), initial=0.0))

@@ -76,7 +76,7 @@ class Controller:
 
 @dataclass(frozen=True)
 class LatticeProof(Proof):
-    """The stretches cover the horizon. An unbounded one has one stretch, swept `steps` times.
+    """The stretches cover the horizon. If it is unbounded, one is swept at most `steps` times.
 
     With an `entry`, that lattice covers the start set, and leads to step 0 through the draws.
     With a `frame`, axis i measures the sum of frame[i][j] times state j, rather than state i.

@@ -99,7 +99,8 @@ class Track:
         if not np.all(self.smooth):
             lo = np.where(self.smooth, lo, value.range.lo)
             hi = np.where(self.smooth, hi, value.range.hi)
-        self.first, self.last = self.window(Range(lo, hi))
+        self.hull = Range(lo, hi)
+        self.first, self.last = self.window(self.hull)
 
     def escapes(self, first: Index, last: Index) -> Flags:
         """An empty window cannot occur where the map is defined; it is given up on too."""

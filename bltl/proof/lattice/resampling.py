@@ -6,7 +6,7 @@ flat: a step along an axis is a fixed stride, and what wraps round at a row's en
 
 from __future__ import annotations
 
-from itertools import combinations
+from collections.abc import Collection
 from math import prod
 from typing import Any
 
@@ -15,28 +15,18 @@ from scipy.sparse import csr_array
 
 from bltl.algebra.doubles import Array
 from bltl.proof.lattice.axes import Index, Ruler
-from bltl.proof.lattice.images import Image, Track
-from bltl.proof.lattice.rounding import LEAST_WEIGHT, lifted
+from bltl.proof.lattice.charges import Charges, Difference
+from bltl.proof.lattice.images import Image
+from bltl.proof.lattice.rounding import lifted
 
-# A difference of the table: its order along each target axis.
-Difference = tuple[int, ...]
-
-_NEGLIGIBLE = 2.0**-30  # a smaller charge is taken from the window's greatest value instead
-_EVEN = 1.25  # a charge that varies less than this over a tile takes its greatest value on all
-_SMALL = 0.004  # and so does one that stays below this
 _PATCH_NODES = 8  # read for patches, for each node of the tile; the largest patches count as 1
 _QUANTUM = 2.0**12  # adding and subtracting this rounds a share to a multiple of 2^-40
 
 
-def crossing_charge(crossed: Any) -> Any:
-    """How far unit kinks, a spacing apart, can lift a segment of this length above its chord."""
-    return np.where(crossed <= 1, crossed / 4, (crossed * crossed + 1) / 8)
-
-
 class Resampler:
-    """It reads the part `crop` of a padded table."""
+    """It reads the part `crop` of a padded table. No noise has smoothed the `rough` axes."""
 
-    def __init__(self, image: Image) -> None:
+    def __init__(self, image: Image, rough: Collection[int]) -> None:
         self.tile, self.axes = image.tile, [track.axis for track in image.tracks]
         self.window_sizes = image.window_sizes
         self._limit_patches(image)
@@ -47,15 +37,14 @@ class Resampler:
         self._list_patches(image)
         self.matrix = self._interpolation(image) if image.regular.any() else None
         if self.matrix is not None:
-            self._place_windows(image)
-            self._price(image)
+            self.charges = Charges(image, self._place_windows(image), rough)
 
     @property
     def bytes(self) -> int:
         lists = self.lost.nbytes + self.patch_nodes.nbytes + 2 * self.patch_cells.nbytes
         if self.matrix is None:
             return lists
-        return lists + 12 * self.matrix.nnz + self.tile.size * (12 + 8 * len(self.uneven))
+        return lists + 12 * self.matrix.nnz + self.tile.size * (12 + 8 * self.charges.arrays)
 
     def _limit_patches(self, image: Image) -> None:
         patches = image.patches
@@ -105,42 +94,18 @@ class Resampler:
         rows = np.arange(0, size * count + 1, count, dtype=np.int32)
         return csr_array((weights.ravel(), columns.ravel(), rows), shape=(size, prod(self.shape)))
 
-    def _place_windows(self, image: Image) -> None:
+    def _place_windows(self, image: Image) -> list[Index]:
         """Other cells than the regular ones read one place past the last window."""
-        start: Any = 0
+        starts, flat = [], np.intp(0)
         self.extent = 1
-        for j, track in enumerate(image.tracks):
-            last = self.shape[j] - self.window_sizes[j]
-            start = start + np.clip(track.first - self.crop[j].start, 0, last) * self.strides[j]
-            self.extent += last * self.strides[j]
-        self.windows = self.tile.laid_out(np.where(image.regular, start, self.extent), self.extent)
-
-    def _price(self, image: Image) -> None:
-        """The factor of each difference, and of the greatest value, which covers all rounding."""
-        self.even: dict[Difference, float] = {}
-        self.uneven: dict[Difference, Array] = {}
-        factors, neglected = 1.0, 0.0
-        for difference, factor in _charges(image.tracks).items():
-            if any(order >= n for order, n in zip(difference, self.window_sizes, strict=True)):
-                continue
-            factor = np.broadcast_to(factor, self.tile.cell_shape)
-            used = factor[image.regular]
-            most = float(used.max())
-            factors += most
-            if most <= _NEGLIGIBLE:
-                neglected += 2 * most
-            elif most <= _EVEN * float(used.mean()) + _SMALL * (sum(difference) == 2):
-                self.even[difference] = most
-            else:
-                kept = self.tile.laid_out(np.where(image.regular, factor, 0.0), 0.0)
-                self.uneven[difference] = lifted(kept, LEAST_WEIGHT)
-        steepest = 1.0
-        for track in image.tracks:
-            if isinstance(track.axis, Ruler):
-                steepest = max(steepest, float(track.axis.inverse_widths.max()))
-                farthest = float(track.axis.positions.magnitude().max())
-                neglected += track.blur + 2.0**-39 + 2.0**-48 * farthest
-        self.slack = (neglected + 2.0**-40 * factors) * steepest**2
+        for track, nodes, size, stride in zip(
+            image.tracks, self.crop, self.window_sizes, self.strides, strict=True
+        ):
+            starts.append(np.clip(track.first, nodes.start, nodes.stop - size))
+            flat = flat + (starts[-1] - nodes.start) * stride
+            self.extent += (len(nodes) - size) * stride
+        self.windows = self.tile.laid_out(np.where(image.regular, flat, self.extent), self.extent)
+        return starts
 
     def __call__(self, table: Array) -> Array:
         values = np.ascontiguousarray(table).ravel()
@@ -161,32 +126,42 @@ class Resampler:
 
     def _demands(self, values: Array, nodes: Array) -> tuple[Array, Array]:
         """For each cell, what it adds to its corners (-inf if nothing), and its constant (or 0)."""
-        greatest = self._window_maxima(values, (0,) * len(self.shape))
-        shared = greatest * self.slack
-        shared[-1] = -np.inf
         slopes: dict[int, Array] = {}
-        for difference, factor in self.even.items():
-            maxima = self._window_maxima(self._difference(values, difference, slopes), difference)
-            maxima *= factor
-            shared += maxima
-        charges = shared.take(self.windows)
-        for difference, factors in self.uneven.items():
-            maxima = self._window_maxima(self._difference(values, difference, slopes), difference)
-            charge = maxima.take(self.windows)
-            charge *= factors
-            charges += charge
-        constants = np.minimum(greatest, 1.0, out=greatest).take(self.windows)
 
-        # Either demand is true. A cell takes the one that is lower at about its middle.
-        diagonal = sum(self.tile.strides)
-        middle = nodes.copy()
-        middle[: len(nodes) - diagonal] += nodes[diagonal:]
-        middle *= 0.5
-        middle += charges
-        flat = middle >= constants
+        def maxima(difference: Difference, along: int | None = None) -> Array:
+            return self._window_maxima(
+                self._difference(values, difference, slopes), difference, along
+            )
+
+        greatest = np.append(
+            self._window_maxima(values, (0,) * len(self.shape))[: self.extent], 0.0
+        )
+        shared = greatest * self.charges.slack
+        shared[-1] = -np.inf
+        for difference, factor in self.charges.even.items():
+            shared[:-1] += maxima(difference)[: self.extent] * factor
+        charges = shared.take(self.windows, mode="clip")
+        for difference, factors in self.charges.uneven.items():
+            charges += self._by_cell(maxima(difference), factors)
+        for axis, by_plane in self.charges.by_plane.items():
+            kinks = maxima(tuple(2 * (j == axis) for j in range(len(self.shape))), axis)
+            for plane, factors in enumerate(by_plane):
+                charges += self._by_cell(kinks[plane * self.strides[axis] :], factors)
+        constants = np.minimum(greatest, 1.0, out=greatest).take(self.windows, mode="clip")
+
+        # Either demand is true. The constant is taken only if it raises no corner, since what
+        # reaches the low side of a slope is carried farther at every step.
+        lowest = _over_corners(nodes, self.tile.strides)
+        lowest += charges
+        flat = lowest >= constants
         np.copyto(charges, -np.inf, where=flat)
         constants *= flat
         return charges, constants
+
+    def _by_cell(self, maxima: Array, factors: Array) -> Array:
+        found = maxima.take(self.windows, mode="clip")
+        found *= factors
+        return found
 
     def _difference(self, values: Array, difference: Difference, slopes: dict[int, Array]) -> Array:
         """Its size; of a second difference along one axis, only the concave part."""
@@ -225,15 +200,17 @@ class Resampler:
     def _rows(self, values: Array, axis: int) -> Array:
         return values.reshape(-1, self.shape[axis], self.strides[axis])
 
-    def _window_maxima(self, values: Array, difference: Difference) -> Array:
-        """At each window's first node, the greatest entry in it; and a 0 after the last."""
-        for size, order, stride in zip(self.window_sizes, difference, self.strides, strict=True):
-            covered = 1
-            while covered < size - order:
-                step = min(covered, size - order - covered)
+    def _window_maxima(
+        self, values: Array, difference: Difference, along: int | None = None
+    ) -> Array:
+        """At each window's first node, the greatest entry in it; but not `along` one axis."""
+        for axis, stride in enumerate(self.strides):
+            covered, size = 1, 1 if axis == along else self.window_sizes[axis] - difference[axis]
+            while covered < size:
+                step = min(covered, size - covered)
                 values = np.maximum(values[: -step * stride], values[step * stride :])
                 covered += step
-        return np.append(values[: self.extent], 0.0)
+        return values
 
 
 def _crop(image: Image, axis: int) -> range:
@@ -253,19 +230,14 @@ def _share(ruler: Ruler, cell: Index, position: Array) -> Array:
     return rounded
 
 
-def _charges(tracks: list[Track]) -> dict[Difference, Any]:
-    def difference(*axes: int) -> Difference:
-        return tuple(axes.count(j) for j in range(len(tracks)))
-
-    found: dict[Difference, Any] = {}
-    for j, track in enumerate(tracks):
-        if track.crossed:
-            found[difference(j)] = track.strayed
-            found[difference(j, j)] = sum(map(crossing_charge, track.crossed.values()))
-    for (i, one), (j, other) in combinations(enumerate(tracks), 2):
-        if shared := sorted(one.crossed.keys() & other.crossed.keys()):
-            found[difference(i, j)] = sum(one.crossed[s] * other.crossed[s] / 4 for s in shared)
-    return found
+def _over_corners(nodes: Array, strides: list[int]) -> Array:
+    """Each cell takes the least value at its corners."""
+    for stride in strides:
+        merged = np.empty_like(nodes)
+        merged[-stride:] = nodes[-stride:]
+        np.minimum(nodes[:-stride], nodes[stride:], out=merged[:-stride])
+        nodes = merged
+    return nodes if strides else nodes.copy()
 
 
 def _onto_nodes(demands: Array, strides: list[int]) -> Array:

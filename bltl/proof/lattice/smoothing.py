@@ -29,7 +29,7 @@ class Smoother:
 
     def __init__(self, ruler: Ruler, band: Band, breadth: int) -> None:
         """`breadth` is about how many lines of the table it will be applied to."""
-        self.rows, width = band.columns.shape
+        self.rows, self.width = band.columns.shape
         # One more node at each end, so that the kink or jump at every column can be formed.
         first, last = int(band.columns.min()) - 1, int(band.columns.max()) + 1
         self.crop = range(max(first, 0), min(last, ruler.nodes + 1) + 1)
@@ -43,9 +43,9 @@ class Smoother:
         columns = band.columns - self.crop.start
         values, kinks = np.maximum(band.values, 0.0), np.maximum(band.kinks, 0.0)
         self.shares: Array | None = None
-        if width >= _WIDE and breadth >= _THIN:
+        if self.width >= _WIDE and breadth >= _THIN:
             self.shares, values = self._folded(columns, values, kinks)
-        height = int(np.clip(width // 2, *_BLOCK_ROWS)) * (4 if breadth < _THIN else 1)
+        height = int(np.clip(self.width // 2, *_BLOCK_ROWS)) * (4 if breadth < _THIN else 1)
         self.blocks = [
             self._block(slice(top, top + height), columns, values, kinks)
             for top in range(0, self.rows, height)

@@ -30,6 +30,7 @@ from bltl.proof.lattice.tails import Tails
 TailsOf = Callable[[Distribution, bool], Tails]
 
 _WIDE = 32  # a window of more rows than this widens the scales of all rows
+_SMOOTH = 20  # a noise whose band has this many nodes leaves no sharp kink
 _GREATEST_SCALE = 2**40  # in spacings
 
 
@@ -84,6 +85,12 @@ class Spreading:
         self.varying = [self._spread(v, law, smoothed[v], j, None) for v, law, j in later]
         if len({spread.axis for spread in self.varying}) < len(self.varying):
             raise Refusal("it smooths two noises of varying scale along one axis")
+
+    @property
+    def rough(self) -> set[int]:
+        """The axes along which the smoothed table may still turn sharply."""
+        wide = {spread.axis for spread, smoother in self.fixed if smoother.width >= _SMOOTH}
+        return set(range(len(self.axes))) - wide
 
     def _spread(
         self, variable: int, law: Distribution, reach: Reach, axis: int, scale: fmpq | None

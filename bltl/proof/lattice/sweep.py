@@ -46,6 +46,7 @@ class Sweep:
         if self.problem.averaged:
             self.start = sets.with_leaves(self.start, self._opened)
         self.unbounded = self.problem.spec.unbounded
+        self._entry: Transition | None = None
         self._require_shape()
         self.live = self._live_states()
         self._require_size()
@@ -177,11 +178,11 @@ class Sweep:
                     if transition.inputs:
                         picks = {state: self.pick(step, state, grid) for state in later.tables}
                     onward = transition(later.tables, self.each, picks)
-                tables = {q: self._table(grid, step, q, onward) for q in self.live[step]}
+                tables = {q: self.table(grid, step, q, onward) for q in self.live[step]}
                 later = Stage(step, grid, tables)
                 yield later
 
-    def _table(self, grid: Grid, step: int, state: int, onward: Mapping[int, Array]) -> Array:
+    def table(self, grid: Grid, step: int, state: int, onward: Mapping[int, Array]) -> Array:
         """A node takes the greatest demand of the letters that its cells may have."""
         table = grid.padded()
         inner = table[grid.inner]
@@ -191,9 +192,19 @@ class Sweep:
         return table if table.max() <= _RUNAWAY else np.ones(table.shape)
 
     def at_start(self, first: Stage) -> tuple[Grid, Array]:
-        """A lattice over the states that are not drawn, and the risk at its nodes."""
+        """A lattice that covers the start set, and the risk at its nodes."""
         if self.proof.entry is None:
-            return first.grid, first.tables[0][first.grid.inner]
-        grid = Grid(self.proof.entry, self.entry_states)
-        entry = Transition(self.reduction.entry, 0, grid, first.grid, self.laws)
-        return grid, entry({0: first.tables[0]}, self.each)[0]
+            return self._covering(first.grid), first.tables[0][first.grid.inner]
+        if self._entry is None:
+            grid = self._covering(Grid(self.proof.entry, self.entry_states))
+            motion = self.reduction.entry
+            self._entry = Transition(motion, 0, grid, first.grid, self.laws, keeps=self.unbounded)
+        return self._entry.source, self._entry({0: first.tables[0]}, self.each)[0]
+
+    def _covering(self, grid: Grid) -> Grid:
+        for state, axis in grid.axes.items():
+            for side in axis.outside():
+                self.tick()
+                if not proved_empty(self.start, Cell({state: side})):
+                    raise Refusal("its first lattice does not cover the start set")
+        return grid

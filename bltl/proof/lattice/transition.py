@@ -185,7 +185,7 @@ class _Part:
         scaled = [spread.variable for spread in spreading.varying]
         image = Image(tile, spreading.updates, spreading.axes, spreading.means, scaled)
         scales = [spreading.scales(image, spread) for spread in spreading.varying]
-        self.resampler = Resampler(image)
+        self.resampler = Resampler(image, spreading.rough)
 
         crop = list(self.resampler.crop)
         self.smoothers = []
