@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
-from math import exp
+from math import exp, inf
 
 from bltl.geometry.intervals import Box
 from bltl.methods.interface import (
@@ -44,8 +44,9 @@ class LatticePlanner(Planner):
         self.budget = _FIRST_BUDGET[min(dimension, len(_FIRST_BUDGET) - 1)]
         self.history: list[tuple[float, float]] = []  # the fineness and the risk of each rung
         self.pace = 1.0  # measured seconds for a modelled one, in a check
-        self.sighted = float("inf")  # the least budget that gave a risk below 1
+        self.sighted = inf  # the least budget that gave a risk below 1
         self.busy = self.finished = False
+        self.hopeful = True  # false on a half that another method cut from a piece with no bound
 
     @property
     def _controlled(self) -> bool:
@@ -83,7 +84,8 @@ class LatticePlanner(Planner):
         if not self.history:
             rung = Rung(self.problem, self.box, self.progress, self.budget, target, goal.aim, 0.0)
             light = self.dimension <= 3 and self.problem.spec.horizon <= _LIGHT_STEPS
-            return [Attempt(rung, FIRST, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
+            gain = FIRST if self.hopeful else _BLIND_GAIN
+            return [Attempt(rung, gain, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
         # Where the calls cost more than the nodes, a much finer lattice is nearly free.
         growth = _GROWTH * (1 + self.progress.cost.fixed / self.budget)
         budget = self.budget * min(growth, _MOST_GROWTH)
@@ -133,5 +135,6 @@ class LatticePlanner(Planner):
         progress = replace(self.progress, survey=None, cut=None)
         found = LatticePlanner(self.problem, box, self.dimension, progress)
         found.pace = self.pace
+        found.hopeful = bool(self.progress.cut) or self.sighted < inf
         found.budget = max(found.budget, min(self.budget / 4, 2.0))
         return found

@@ -18,7 +18,7 @@ Difference = tuple[int, ...]  # its order along each target axis
 _NEGLIGIBLE = 2.0**-30  # a smaller factor is paid from the window's greatest value instead
 _EVEN = 1.25  # a factor that varies less than this over a tile takes its greatest value on all
 _SMALL = 0.004  # and so does that of a second difference, if it stays below this
-_FEW_KINKS = 3  # in a window; up to here each may have its own factor
+_FEW_KINKS = 4  # in a window; up to here each may have its own factor
 
 
 def crossing_charge(crossed: Any) -> Any:
@@ -37,7 +37,7 @@ class Charges:
         """`starts` has the first padded node of each cell's window, by axis."""
         self.even: dict[Difference, float] = {}
         self.uneven: dict[Difference, Array] = {}
-        self.by_plane: dict[int, list[Array]] = {}
+        self.by_plane: dict[int, tuple[list[Array], Array]] = {}  # each, and one for all
         total, neglected = 1.0, 0.0
         for difference, factor in _factors(image.tracks).items():
             if any(order >= n for order, n in zip(difference, image.window_sizes, strict=True)):
@@ -50,7 +50,8 @@ class Charges:
                 neglected += 2 * most
             elif difference[axis] == 2 and axis in rough and kinks <= _FEW_KINKS:
                 planes = (starts[axis] + 1 + kink for kink in range(kinks))
-                self.by_plane[axis] = [_flat(image, _lift(image.tracks[axis], p)) for p in planes]
+                lifts = [_flat(image, _lift(image.tracks[axis], plane)) for plane in planes]
+                self.by_plane[axis] = lifts, _flat(image, factor)
             elif most <= _EVEN * float(used.mean()) + _SMALL * (sum(difference) == 2):
                 self.even[difference] = most
             else:
@@ -67,7 +68,7 @@ class Charges:
 
     @property
     def arrays(self) -> int:
-        return len(self.uneven) + sum(map(len, self.by_plane.values()))
+        return len(self.uneven) + sum(len(lifts) + 1 for lifts, _ in self.by_plane.values())
 
 
 def _flat(image: Image, factor: Any) -> Array:

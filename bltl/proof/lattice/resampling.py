@@ -143,10 +143,9 @@ class Resampler:
         charges = shared.take(self.windows, mode="clip")
         for difference, factors in self.charges.uneven.items():
             charges += self._by_cell(maxima(difference), factors)
-        for axis, by_plane in self.charges.by_plane.items():
+        for axis, (lifts, factors) in self.charges.by_plane.items():
             kinks = maxima(tuple(2 * (j == axis) for j in range(len(self.shape))), axis)
-            for plane, factors in enumerate(by_plane):
-                charges += self._by_cell(kinks[plane * self.strides[axis] :], factors)
+            charges += self._for_planes(kinks, self.strides[axis], lifts, factors)
         constants = np.minimum(greatest, 1.0, out=greatest).take(self.windows, mode="clip")
 
         # Either demand is true. The constant is taken only if it raises no corner, since what
@@ -162,6 +161,18 @@ class Resampler:
         found = maxima.take(self.windows, mode="clip")
         found *= factors
         return found
+
+    def _for_planes(self, kinks: Array, stride: int, lifts: list[Array], factors: Array) -> Array:
+        """The lesser of the sum over the planes, and of one charge for the greatest kink."""
+        greatest = kinks.take(self.windows, mode="clip")
+        total = greatest * lifts[0]
+        for plane, lift in enumerate(lifts[1:], 1):
+            here = kinks[plane * stride :].take(self.windows, mode="clip")
+            np.maximum(greatest, here, out=greatest)
+            here *= lift
+            total += here
+        greatest *= factors
+        return np.minimum(total, greatest, out=total)
 
     def _difference(self, values: Array, difference: Difference, slopes: dict[int, Array]) -> Array:
         """Its size; of a second difference along one axis, only the concave part."""
