@@ -284,3 +284,8 @@ def test_widened_noise_keeps_to_its_support(load):
     assert np.log(widened("lognormal(mu = 0, sigma = 1)")).std() == pytest.approx(2, rel=0.03)
     coins = widened("bernoulli(0.01)")
     assert set(coins) == {0, 1} and coins.mean() == about(stats.norm.sf(stats.norm.isf(0.01) / 2))
+
+
+def test_a_run_that_has_stopped_cannot_become_undefined(load):
+    text = walk(*ROOT, "domain x >= 0 exit stops", "x == 0.25", "G (x < 100)", 3)
+    assert tally_of(load, text)[0].risk == 0

@@ -137,8 +137,8 @@ class Reader:
 
     def __init__(self, dfa: DFA, system: System) -> None:
         regions = [region for each in dfa.partitions for region in each.sets]
-        self._outside = dfa.letters.index(None) if None in dfa.letters else None
-        if self._outside is not None and system.domain:
+        self.outside = dfa.letters.index(None) if None in dfa.letters else None
+        if self.outside is not None and system.domain:
             regions.append(system.domain.region)
         self._regions, self._plan = regions, Plan(regions=regions)
         self.height, self.work = self._plan.height, self._plan.work
@@ -167,7 +167,7 @@ class Reader:
                 missed &= ~inside
                 place += missed
             letter, first = level.take(place), first + level.shape[1] - 1
-        return letter if self._outside is None else np.where(answers[-1], letter, self._outside)
+        return letter if self.outside is None else np.where(answers[-1], letter, self.outside)
 
     def _undefined_tests(self, frame: Frame) -> set[Expr]:
         tests = [test for region in self._regions for test in sets.tests(region)]

@@ -118,7 +118,9 @@ class Simulator:
                 if number and not winning_ends:
                     winning &= self.verdicts(number).take(states) == 0
                 won, lost = runs[winning], np.concatenate([runs[verdicts < 0], undefined])
-                going = verdicts == 0 if winning_ends else verdicts >= 0
+                going = verdicts == 0
+                if not winning_ends:  # but a run that has left the domain has no further states
+                    going |= (verdicts > 0) & (letters != self.reader.outside)
             if spec.unbounded and _hopeless(number, last_decision, spec.horizon):
                 left = runs[verdicts == 0]
                 yield Step(number, runs, x, states, won, np.concatenate([lost, left]), len(left))
