@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from bltl import limits
 from bltl.algebra.expression import NotPolynomial
 from bltl.algebra.sets import Constraint, Intersection, Set, Test, Union, complement
-from bltl.geometry.cell import Cell
+from bltl.geometry.cell import Cell, side_of
 from bltl.geometry.intervals import LINE
 from bltl.geometry.lifting import lifted
 
@@ -43,7 +43,7 @@ def each_cell(
             else:
                 choice = min(choices, key=lambda union: len(union.parts))
                 rest: list[Set] = [other for other in reversed(choices) if other is not choice]
-                stack += reversed([(cell, rest + case) for case in _cases(choice, disjoint)])
+                stack += reversed([(cell, rest + case) for case in _cases(choice, cell, disjoint)])
         if not stack:
             return
     raise limits.TooLarge(
@@ -51,8 +51,12 @@ def each_cell(
     )
 
 
-def _cases(choice: Union, disjoint: bool) -> Iterator[list[Set]]:
+def _cases(choice: Union, cell: Cell, disjoint: bool) -> Iterator[list[Set]]:
     for index, part in enumerate(choice.parts):
+        # The outside of a box has a part for each wall, and a cell for each would be quadratic.
+        wall = side_of(part) if isinstance(part, Constraint) else None
+        if wall and wall[1].meet(cell.box.get(wall[0], LINE)).empty:
+            continue
         yield [part, *map(complement, choice.parts[:index] if disjoint else ())]
 
 

@@ -32,7 +32,14 @@ DRIFTS = [
     "(if !(log({x}) {test} {c}) then {a} else {x}/2)",
     "(if {x} > 0 then sqrt({x}) else (if {y} {test} {c} then {a} else {x}))",
 ]
-SCALES = ["{a}", "{a}", "{a}*{x}", "({x} + {c})/2", "{x}*{y}/4", "(if {x} {test} {c} then {a} else 0)"]
+SCALES = [
+    "{a}",
+    "{a}",
+    "{a}*{x}",
+    "({x} + {c})/2",
+    "{x}*{y}/4",
+    "(if {x} {test} {c} then {a} else 0)",
+]
 SCALES += ["{a}*cos({y})", "(if {y} {test} {c} then 0.5 else {a})", "{x}^2/4", "2"]
 FINITE = [
     "discrete(values = [-0.5, 0.25], probs = [0.25, 0.75])",
@@ -83,11 +90,11 @@ def random_system(rng, laws=(*FINITE, *FINITE, *CONTINUOUS), calm=False):
                 lines.append(f"noise {noise} ~ {rng.choice(FINITE if number else laws)}")
                 terms[name].append(f"{filled(rng, scale, names)}*{noise}")
                 smoothed[noise] = reach(*rng.choices([0, 0.25, 4, 4, 4], k=2))
-                tiles[name] = rng.choice([1, 3, 100])
+                tiles[name] = rng.choice([1, 2, 4])
         elif role == "own":
             law = rng.choice(FINITE if number else laws)
             lines.append(f"noise w ~ {law}")
-            for each in rng.choice([[own], list(terms.values())]):
+            for each in rng.choice([[own], [terms[name] for name in names]]):
                 each.append(filled(rng, rng.choice(INSIDE), names))
             if law in CONTINUOUS or rng.random() < 0.3:
                 axes["w"] = random_planes(rng, 1.5, (0.125, 0.5))

@@ -6,13 +6,15 @@ import numpy as np
 from flint import fmpq
 
 import bltl
-from bltl.algebra.numbers import rational
+from bltl.algebra.numbers import fraction, rational
 from bltl.model.ir import Choice
-from bltl.proof.lattice.format import Border, Lattice, Planes, Points, Reach
+from bltl.proof.lattice.check import derive
+from bltl.proof.lattice.format import Border, Lattice, LatticeProof, Planes, Points, Reach, Stretch
 from bltl.proof.lattice.grids import Grid
 from bltl.proof.lattice.reduction import Reduction
 from bltl.proof.lattice.transition import Laws, Transition
 from bltl.simulation.plan import compile_expr
+from bltl.simulation.runs import Simulator
 
 QUANTILES = 400  # stand for a continuous law, and misjudge a mean by about their reciprocal
 
@@ -85,12 +87,19 @@ def _located(axis, x):
 
 def interpolant(axes, table, x):
     """At the columns of x, which are doubles or rationals. It is 1 off the lattice, and at NaN."""
-    places = [_located(axis, row) for axis, row in zip(axes, x, strict=True)]
-    if x.dtype == object:
+    return _read(table, _places(axes, x))
+
+
+def _places(axes, x):
+    return [_located(axis, row) for axis, row in zip(axes, x, strict=True)]
+
+
+def _read(table, places):
+    if places[0][2].dtype == object:
         table = np.vectorize(rational, otypes=[object])(table)
     total = 0
     with np.errstate(invalid="ignore", over="ignore"):
-        for corner in product((0, 1), repeat=len(axes)):
+        for corner in product((0, 1), repeat=len(places)):
             term = table[tuple(place[side] for place, side in zip(places, corner, strict=True))]
             for place, side in zip(places, corner, strict=True):
                 term = term * (place[2] if side else 1 - place[2])
@@ -163,12 +172,12 @@ class OneStep:
         """For each table, the bound less the truth at each probe, with the oracle's error added."""
         x = probes(self.source, count, rng)
         y, chances, error = self.images(x)
+        before, after = _places(self.source, x), _places(self.target, y.reshape(len(x), -1))
         for table in tables:
-            values = np.minimum(interpolant(self.target, table, y.reshape(len(x), -1)), 1)
-            values = values.reshape(y.shape[1:])
+            values = np.minimum(_read(table, after), 1).reshape(y.shape[1:])
             truth = (values * chances[:, None]).sum(axis=2).max(axis=1)
             doubt = error * np.ptp(values, axis=2).max(axis=1) + 1e-13 * truth
-            yield x, table, interpolant(self.source, self.bound(table), x) - truth + doubt
+            yield x, table, _read(self.bound(table), before) - truth + doubt
 
 
 def rough_tables(shape, rng):
@@ -189,3 +198,38 @@ def rough_tables(shape, rng):
         yield abs(offset) / size
         yield 0.5 + rng.choice([-1, 1]) * offset / size
         yield 0.5 + rng.choice([-2, 2]) * offsets[0] * offsets[-1] / size**2
+
+
+def proof_on(problem, lattice, steps=None, **parts):
+    return LatticeProof((Stretch(steps or problem.spec.horizon, lattice),), **parts)
+
+
+def risk_of(problem, proof, box=None):
+    return fraction(derive(problem, box or {}, proof, lambda: None))
+
+
+def chances_to_hold(problem, starts, disturbance):
+    """From each column of `starts`, by following every run of a system with finite noise."""
+    simulator, system = Simulator(problem), problem.system
+    x, origins = starts, np.arange(starts.shape[1])
+    weights, states = np.ones(len(origins)), np.zeros(len(origins), dtype=int)
+    held = np.zeros(len(origins))
+    for step in range(problem.spec.horizon):
+        letters = simulator.letters(x, step)
+        states = simulator.moves[states, letters]
+        ended = (letters == simulator.reader.outside) | (step + 1 == problem.spec.horizon)
+        np.add.at(held, origins, weights * ended * np.isin(states, list(problem.dfa.accepting)))
+        if ended.all():
+            break
+        parents, noise = np.flatnonzero(~ended), np.empty((0, (~ended).sum()))
+        weights = weights[parents]
+        for law in system.noise_at.values():
+            values, chances = _outcomes(law, x[:, parents], step, None)
+            weights = (weights[:, None] * chances).ravel()
+            noise = np.vstack([noise.repeat(len(values), axis=1), np.tile(values, len(parents))])
+            parents = parents.repeat(len(values))
+        x = simulator.dynamics.advance(x[:, parents], step, noise, disturbance)
+        defined = ~np.isnan(x[0])
+        x, weights, parents = x[:, defined], weights[defined], parents[defined]
+        origins, states = origins[parents], states[parents]
+    return held
