@@ -3,7 +3,7 @@
 import time
 
 import numpy as np
-from scipy import stats
+from scipy import special, stats
 
 import bltl
 from bltl.methods.gaussian import escapes, routes, terms
@@ -68,7 +68,7 @@ def grid_risk(drift, deviation, start, lo, hi, steps, first=1):
         edges = np.linspace(2 * lo - hi, 2 * hi - lo, 601)
     centres, points, mass = (edges[1:] + edges[:-1]) / 2, np.array([float(start)]), np.ones(1)
     for step in range(steps):
-        moves = np.diff(stats.norm.cdf(edges, drift(points, step)[:, None], deviation), axis=1)
+        moves = np.diff(special.ndtr((edges - drift(points, step)[:, None]) / deviation), axis=1)
         mass, points = mass @ moves, centres
         if step + 1 >= first:
             mass = mass * ((centres > lo) & (centres < hi))

@@ -108,7 +108,7 @@ def wall_risks(
 ) -> Array:
     """By output, the chance of being at or beyond one of its walls at some step."""
     risks = np.zeros(tops.shape[1])
-    for first in range(0, len(risks), width := max(1, 20_000 // len(tops))):
+    for first in range(0, len(risks), width := max(1, 8_000 // len(tops))):
         tick()
         some = np.s_[:, first : first + width]
         entries = walls.crossing(bottoms[some], tops[some], found[some])

@@ -9,7 +9,7 @@ from bltl.algebra import elementary
 from bltl.algebra.doubles import Array, Range, quietly
 from bltl.proof.gaussian.sweep import Moments, shifted_down
 
-_EDGES = (0.0, 0.7, 1.4, 2.3, 3.6)  # of the pieces of an entry's integral, in its own unit
+_EDGES = np.array([[0.0], [0.7], [1.4], [2.3], [3.6]])  # of an entry's pieces, in its own unit
 _NEGLIGIBLE = 1e-9  # of the largest chance; smaller ones are not worth sharpening
 
 
@@ -32,7 +32,7 @@ def passing(threshold: Array, deviation: Range) -> Array:
     z = scores(threshold, deviation).lo
     near = z < 36
     found = np.full(z.shape, 1e-280)  # the tail from 36 is less
-    found[near] = elementary.normal_tail(Range(z[near], np.inf)).hi
+    found[near] = elementary.normal_tail(Range.of(z[near].clip(-40))).hi
     return np.where((threshold == np.inf) | (threshold > 0) & (deviation.hi == 0), 0.0, found)
 
 
@@ -40,13 +40,17 @@ def passing(threshold: Array, deviation: Range) -> Array:
 def entering(threshold: Array, deviation: Range, lagged: Range) -> Array:
     """At least the chance of being at or above the threshold, and below it one step earlier."""
     found, z = passing(threshold, deviation), scores(threshold, deviation)
+    if not (found > 1e-280).any():
+        return found
     earlier = Range(shifted_down(deviation.lo, 0.0), shifted_down(deviation.hi, 0.0))
     # The chance falls as the correlation rises, and as the earlier threshold falls.
     correlation = np.minimum((lagged / (deviation * earlier)).lo, 1 - 1e-12)
     room = shifted_down(z.hi, np.inf)
     worth = (deviation.lo > 0) & (earlier.lo > 0) & (correlation > 1e-3) & (np.abs(room) < 36)
     worth &= (np.abs(z.lo) < 36) & (found > _NEGLIGIBLE * found.max(initial=0.0))
-    found[worth] = np.minimum(found[worth], entry(z.lo[worth], room[worth], correlation[worth]))
+    if worth.any():
+        entries = entry(z.lo[worth], room[worth], correlation[worth])
+        found[worth] = np.minimum(found[worth], entries)
     return found
 
 
@@ -62,22 +66,22 @@ def entry(a: Array, b: Array, rho: Array) -> Array:
     first = np.maximum(a, b / rho - 2 / steepness)
     unit = 1 / (first.clip(0) + 1 + steepness * (0.6 + ((rho * first - b) / q.lo).clip(0)))
     flat = elementary.normal_tail(Range.of(a)) - elementary.normal_tail(Range.of(first))
-    found = Range.where(first > a, flat, 0.0)
-    edges = [first + edge * unit for edge in _EDGES]
-    for left, right in zip(edges, [*edges[1:], None], strict=True):
-        x = Range.of(left + unit if right is None else (left + right) / 2)
-        g = (b - x * rho) / q
-        height = elementary.normal_tail(-g)
-        slope = -x - rho / q * elementary.normal_density(g) / height
-        at_left = elementary.exp(slope * (left - x))
-        at_right = Range.of(0.0) if right is None else elementary.exp(slope * (right - x))
-        part = elementary.normal_density(x) * height * (at_right - at_left) / slope
-        usable = (height.lo > 0) & (slope.hi < 0 if right is None else ~slope.holds_zero())
-        # Phi falls, so its value at the left edge bounds it too.
-        plain = elementary.normal_tail((Range.of(left) * rho - b) / q)
-        plain = plain * elementary.normal_tail(Range.of(left))
-        found = found + np.where(usable, np.minimum(part.hi, plain.hi), plain.hi)
-    return found.hi
+    left = first + _EDGES * unit  # by piece; the last has no end
+    right = np.concatenate([left[1:], left[-1:] + 2 * unit])
+    is_last = _EDGES[-1] == _EDGES
+    x = Range.of((left + right) / 2)
+    g = (b - x * rho) / q
+    height = elementary.normal_tail(-g)
+    slope = -x - rho / q * elementary.normal_density(g) / height
+    at_left = elementary.exp(slope * (left - x))
+    at_right = Range.where(is_last, 0.0, elementary.exp(slope * (right - x)))
+    part = elementary.normal_density(x) * height * (at_right - at_left) / slope
+    usable = (height.lo > 0) & np.where(is_last, slope.hi < 0, ~slope.holds_zero())
+    # Phi falls, so its value at the left edge bounds it too.
+    plain = elementary.normal_tail((Range.of(left) * rho - b) / q)
+    plain = plain * elementary.normal_tail(Range.of(left))
+    pieces = total(np.where(usable, np.minimum(part.hi, plain.hi), plain.hi))
+    return (Range.where(first > a, flat, 0.0) + pieces).hi
 
 
 def thresholds(bottoms: Array, tops: Array, rest: Range) -> tuple[Array, Array]:
