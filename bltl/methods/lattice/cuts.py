@@ -24,6 +24,7 @@ class Cut:
     at: fmpq | None  # None is the middle
     saving: float  # the factor by which the harder half needs fewer nodes
     uneven: bool  # some of the starts are seen to be much easier than others
+    easy_above: bool = False  # on which side of `at` they are
 
 
 def best_cut(structure: Structure, survey: Survey) -> Cut | None:
@@ -37,9 +38,10 @@ def best_cut(structure: Structure, survey: Survey) -> Cut | None:
         hard = np.flatnonzero(losses > _EASY * losses.max())
         easy = (hard[0], BINS - 1 - hard[-1]) if len(hard) else (0, 0)
         if max(easy) < _LEAST_EASY:
-            cuts.append(Cut(state, None, share**-0.5, 0 < len(hard) <= BINS - _LEAST_EASY))
+            cuts.append(Cut(state, None, float(share) ** -0.5, 0 < len(hard) <= BINS - _LEAST_EASY))
             continue
         part, (lo, hi) = min(max(easy), _MOST_EASY) / BINS, map(real, side.ends)
         at = lo + part * (hi - lo) if easy[0] > easy[1] else hi - part * (hi - lo)
-        cuts.append(Cut(state, short(at, hi - lo), 1 / max(1 - 2 * part * (1 - share), 0.25), True))
+        saving = 1 / max(1 - 2 * part * (1 - float(share)), 0.25)
+        cuts.append(Cut(state, short(at, hi - lo), saving, True, bool(easy[0] <= easy[1])))
     return max(cuts, key=lambda cut: (cut.uneven, cut.saving), default=None)

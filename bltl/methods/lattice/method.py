@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from math import prod
 from typing import TYPE_CHECKING
 
 from bltl.algebra import graph, sets
 from bltl.geometry.intervals import LINE, Box
 from bltl.methods.interface import Method, Obstacle, Planner
-from bltl.proof.lattice.format import LatticeProof, Planes
+from bltl.proof.lattice.format import Lattice, LatticeProof, Planes
 
 if TYPE_CHECKING:
     from bltl.methods.lattice.structure import Structure
@@ -68,14 +69,16 @@ class Lattices(Method):
         return isinstance(proof, LatticeProof)
 
     def label(self, proof: LatticeProof) -> str:
-        longest = max(proof.stretches, key=lambda stretch: stretch.steps).lattice
-        counts = [
-            int((named.borders[-1].value - named.borders[0].value) / named.spacing)
-            if isinstance(named, Planes)
-            else named.count
-            for _, named in sorted(longest.axes.items())
-        ]
-        return "lattice, " + " x ".join(map(str, counts or [1]))
+        def counts(lattice: Lattice) -> list[int]:
+            return [
+                int((named.borders[-1].value - named.borders[0].value) / named.spacing)
+                if isinstance(named, Planes)
+                else named.count
+                for _, named in sorted(lattice.axes.items())
+            ]
+
+        largest = max(proof.stretches, key=lambda each: each.steps * prod(counts(each.lattice)))
+        return "lattice, " + " x ".join(map(str, counts(largest.lattice) or [1]))
 
     def maps(self, problem: Problem, box: Box, proof: LatticeProof) -> Iterable[Map]:
         from bltl.methods.lattice.maps import maps_of

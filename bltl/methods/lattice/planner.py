@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from math import exp, inf
 
-from bltl.geometry.intervals import Box
+from bltl.geometry.intervals import LINE, Box
 from bltl.methods.interface import (
     FIRST,
     NO_TIME,
@@ -31,7 +31,7 @@ _USUAL_TARGET = 1e-7  # the risk hoped for before anything is known
 _BLIND, _BLIND_GAIN = 0.99, 0.5  # a risk that says nothing, and what a rung is then taken to gain
 _DISCOURAGEMENT = 0.15
 _FIRST_GAIN = 0.7  # of a second rung, before any rate is known
-_WORTH_HALVING = 1.0  # seconds; cheaper rungs go before a split
+_WORTH_HALVING = 1.0  # the seconds that a split must save on a rung like the last
 _LIGHT_STEPS = 200  # up to this horizon, a first rung is not worth starting a worker for
 
 
@@ -83,7 +83,7 @@ class LatticePlanner(Planner):
         target = max(goal.aim, self.history[-1][1] / 100 if self.history else _USUAL_TARGET)
         if not self.history:
             rung = Rung(self.problem, self.box, self.progress, self.budget, target, goal.aim, 0.0)
-            light = self.dimension <= 3 and self.problem.spec.horizon <= _LIGHT_STEPS
+            light = self.budget < 1 and self.problem.spec.horizon <= _LIGHT_STEPS
             gain = FIRST if self.hopeful else _BLIND_GAIN
             return [Attempt(rung, gain, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
         # Where the calls cost more than the nodes, a much finer lattice is nearly free.
@@ -94,6 +94,8 @@ class LatticePlanner(Planner):
             fitting = budget * room / sum(self._seconds(budget))
             budget = fitting if fitting >= _LEAST_GROWTH * self.budget else budget
         probe = max(_PROBE_SHARE * budget, min(self.sighted / 2, budget / 5))
+        if self.sighted == inf and len(self.history) == 1:
+            probe = 0.0  # it would be as blind as the first rung was
         rung = Rung(self.problem, self.box, self.progress, budget, target, goal.aim, probe)
         gain = self._gain(budget / self.budget)
         return [Attempt(rung, gain, *self._seconds(budget), note=budget)]
@@ -122,19 +124,22 @@ class LatticePlanner(Planner):
 
     def halving(self, goal: Goal) -> Halving | None:
         cut = self.progress.cut
-        seconds = sum(self._seconds(self.budget * _GROWTH))
-        if self.busy or not cut or not self.history or seconds < _WORTH_HALVING:
+        if self.busy or not cut or not self.history:
+            return None
+        if self.budget * (cut.saving - 1) < _WORTH_HALVING:
             return None
         if not cut.uneven and self.history[-1][1] < _BLIND:
             return None
         # The hard half gains as from more nodes, and all its later rungs do too.
         gain = self._gain(_GROWTH) * min(cut.saving, 2.0)
-        return Halving(gain, seconds, [cut.axis], cut.at)
+        return Halving(gain, sum(self._seconds(self.budget * 2)), [cut.axis], cut.at)
 
     def half(self, box: Box) -> Planner:
+        cut = self.progress.cut
         progress = replace(self.progress, survey=None, cut=None)
         found = LatticePlanner(self.problem, box, self.dimension, progress)
-        found.pace = self.pace
-        found.hopeful = bool(self.progress.cut) or self.sighted < inf
-        found.budget = max(found.budget, min(self.budget / 4, 2.0))
+        found.pace, found.hopeful = self.pace, bool(cut) or self.sighted < inf
+        side = box.get(cut.axis, LINE) if cut else LINE
+        easy = cut and cut.at is not None and cut.at == (side.lo if cut.easy_above else side.hi)
+        found.budget = max(found.budget, self.budget / (_GROWTH if easy else 1))
         return found
