@@ -2,6 +2,7 @@
 
 import time
 
+import numba
 import numpy as np
 import qics
 from scipy import sparse
@@ -13,6 +14,7 @@ _SPLIT_PENALTY = 1e-9  # keeps y+ and y- from growing together
 
 
 def solve(program: Program, deadline: float) -> Outcome:
+    numba.set_num_threads(1)  # QICS runs its loops through numba
     form, free = Standard(program), len(program.cost)
     costs = [_SPLIT_PENALTY + form.cost, _SPLIT_PENALTY - form.cost, form.traces]
     model = qics.Model(
