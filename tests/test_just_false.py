@@ -6,20 +6,23 @@ from dataclasses import replace
 from itertools import product
 
 import pytest
-from flint import fmpq
+from flint import arb, fmpq
 from oracles import walk
 
 import bltl
-from bltl.algebra.noise import Lognormal, Uniform
+from bltl.algebra.noise import Lognormal, Normal, Uniform
 from bltl.algebra.numbers import precision
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval
+from bltl.geometry.volume import volume
+from bltl.limits import TooLarge
 from bltl.obligations.barrier import barrier_conditions
 from bltl.obligations.comparing import Enclosure
 from bltl.obligations.conditions import Condition, Conditions, Expression
 from bltl.obligations.decomposition import Decomposition
+from bltl.obligations.features import Feature
 from bltl.obligations.layout import Layout, Stretch
 from bltl.obligations.product import product_conditions
 from bltl.obligations.slices import Slice
@@ -152,6 +155,16 @@ def test_a_malformed_polynomial(gap, function):
         gap(function, SEGMENT)
 
 
+def test_work_is_capped_before_it_is_begun(gap, monkeypatch):
+    with pytest.raises(Refusal, match="out of range"):
+        gap(plane(1, {}), SQUARE, degree=64, margin=1)
+    with pytest.raises(Refusal, match="too high"):
+        gap(line(*[1] * 33), SEGMENT, expression=after(X**33, W))
+    monkeypatch.setattr(chebyshev, "_MOST_PAIRS", 10)
+    with pytest.raises(TooLarge):
+        gap(line(*[1] * 9), SEGMENT, expression=after(X**2 + X + 1, W))
+
+
 def test_a_negative_margin(gap):
     # -(1 + x^2) = -(3 + T_2)/2 is its margin exactly.
     for cell in (LINE, SEGMENT):
@@ -269,6 +282,14 @@ def test_an_irrational_moment_is_charged_for_its_radius(gap, monkeypatch, sign):
             assert found > 9 + sign * law.moment_ball(1)
 
 
+def test_irrational_moments_of_two_draws_multiply(gap):
+    laws = {3: Lognormal(Q(0), Q(1)), 4: Lognormal(Q(1), Q(1))}
+    outcome = Outcome("V", (W * W * Poly.variable(4) * (X + 2), W), Poly.constant(1), laws)
+    found = gap(line(0, 1), SEGMENT, expression=Expression(outcomes=(outcome,)))
+    with precision(400):
+        assert 0 < found - 3 * arb(Q(7, 2)).exp() < TINY
+
+
 def test_an_inexact_expectation_needs_a_bounded_cell(gap):
     expression = after(X * X * W, W, law=Lognormal(Q(0), Q(1)))
     with pytest.raises(Refusal, match="inexact"):
@@ -299,8 +320,14 @@ def test_a_remainder_may_follow_the_noise(gap, law):
     assert 1 <= gap(line(0, -1), LINE, {}, **fields) < 1 + TINY
 
 
-def test_a_remainder_times_unbounded_noise(gap):
-    expression = after(Poly.variable(5) * W, W, law=Lognormal(Q(0), Q(1)))
+def test_a_noisy_remainder_is_charged_where_the_noise_is(gap):
+    expression = after(Poly.variable(5) * (W - 3), W, law=Uniform(Q(-4), Q(2)))
+    assert gap(line(0, 1), LINE, {}, expression=expression, enclosures=(remainder(W, True),)) == 7
+
+
+@pytest.mark.parametrize("law", [Lognormal(Q(0), Q(1)), Slice(Normal(Q(0), Q(1)), None, Q(1))])
+def test_a_remainder_times_unbounded_noise(gap, law):
+    expression = after(Poly.variable(5) * W, W, law=law)
     with pytest.raises(Refusal, match="unbounded noise"):
         gap(line(0, 1), LINE, {}, expression=expression, enclosures=(remainder(W, True),))
 
@@ -437,9 +464,9 @@ def test_every_condition_of_a_barrier_is_paid_for(load):
     "layout",
     [
         Layout((Stretch(1, 3, {0: {1: interval(0, 1)}}),)),
-        Layout((Stretch(1, 3, {2: {}}),)),
+        Layout((Stretch(1, 3, {0: {}, 2: {}}),)),
         Layout((Stretch(1, 3, {-1: {}}),)),
-        Layout((), modes=(1,)),
+        Layout((), modes=(0, 1)),
         Layout((), modes=(-1,)),
         Layout((), opening={1: interval(0, 1)}),
     ],
@@ -461,3 +488,44 @@ def test_a_polynomial_takes_inputs_only_as_disturbances(load):
     with pytest.raises(Refusal, match="`u` is an input"):
         product_risk(problem, [(1, 1)])
     assert product_risk(problem.opposite(None, None), [(1, 1)]) == Q(51, 100)
+
+
+def test_a_polynomial_refuses_every_feature_that_it_does_not_know(load):
+    (problem,) = load(walk()).problems
+    (obligation,) = Decomposition(problem, {}).obligations
+    nothing = Solution({}, {}, {})
+    for each in (problem, problem.opposite(None, None)):
+        vars(each)["features"] = {"new": Feature("it is new", problem.spec.span)}
+        with pytest.raises(Refusal, match="it is new"):
+            Checker(each).proof({}, ProductProof(Layout(()), False, nothing))
+        with pytest.raises(Refusal, match="it is new"):
+            Checker(each).obligation({}, obligation, BarrierProof({}, False, nothing))
+
+
+def test_the_draw_and_step_0_are_paid_for_apart(load):
+    text = walk("x/2 + w", RARE, initial=f"x ~ {RARE}", formula="G (x < 1)", steps=1)
+    (problem,) = load(text).problems
+    layout = Layout((Stretch(1, 1, {0: {}}),))
+    conditions = product_conditions(problem, {}, layout, average=False)
+    solution = solved(conditions, IDENTITY)
+    assert Checker(problem).proof({}, ProductProof(layout, False, solution)) == Q(2, 100)
+
+
+@pytest.mark.parametrize(
+    ("update", "formula", "noise", "exactly"),
+    [
+        ("(if x < 3/5 or y < 3/5 then 0 else x/4) + w", "G (x < 1)", RARE, True),
+        ("w", "G (x < 1) & (x < 3/5 | y < 3/5)", RARE, True),
+        ("w", "G (x < 1) & (x > 1/2 | x^2 + y^2 < 1/9)", RARE, False),
+        ("sin(x)/4 + w", "G (x < 1)", RARE, False),
+        ("w", "G (x < 1)", "lognormal(mu = 0, sigma = 1)", False),
+    ],
+)
+def test_the_cells_of_a_mean_are_flat_and_do_not_overlap(load, update, formula, noise, exactly):
+    (problem,) = load(f"""
+        system S {{ state x, y  noise w ~ {noise}  x' = {update}  y' = y }}
+        spec s {{ initial ~ uniform([x, y] in [0, 1])  formula {formula}  steps 1 }}""").problems
+    layout = Layout((Stretch(1, 1, {q: {} for q in range(3)}),), order=3)
+    conditions = product_conditions(problem, {}, layout, average=True)
+    assert sum(volume(cell) for cell, _ in conditions.averaged) == 1
+    assert ("V[0]" not in conditions.functions) == exactly

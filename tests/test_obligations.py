@@ -1,3 +1,4 @@
+import random
 from math import prod
 
 import pytest
@@ -5,7 +6,20 @@ from flint import fmpq
 from oracles import EXAMPLES, walk
 
 import bltl
+from bltl.algebra import sets
+from bltl.algebra.polynomial import Poly
+from bltl.algebra.sets import Constraint
+from bltl.geometry.cell import Cell
+from bltl.geometry.cover import simplified
+from bltl.geometry.intervals import Interval
+from bltl.limits import TooLarge
+from bltl.obligations import decomposition as decomposing
+from bltl.obligations import exploration
+from bltl.obligations.barrier import barrier_conditions
+from bltl.obligations.conditions import beyond, inside, paired
 from bltl.obligations.decomposition import Decomposition
+from bltl.obligations.layout import Layout, Stretch
+from bltl.obligations.product import product_conditions
 
 
 def test_example_1_of_the_paper():
@@ -51,3 +65,106 @@ def test_touching_regions_are_named(options):
     (result,) = bltl.verify(EXAMPLES / "running.bltl", "as_published", **options).specs
     assert result.lower == 0
     assert "p2 touches p1" in [part.note for part in result.obligations]
+
+
+def random_cell(rng):
+    sides = [Interval(None, fmpq(-1)), Interval(fmpq(1), None), Interval(fmpq(-2), None, True)]
+    sides += [Interval(None, fmpq(2)), Interval(fmpq(-2), fmpq(-1)), Interval(fmpq(1), fmpq(2))]
+    cell = Cell({v: rng.choice(sides) for v in (0, 1) if rng.random() < 0.9 - 0.5 * v})
+    slant = Constraint(Poly.variable(0) + Poly.variable(1) * rng.choice([1, -1]), False)
+    return cell.cut([slant] if rng.random() < 0.3 else [])
+
+
+def points_of(cover):
+    grid = [(fmpq(x, 2), fmpq(y)) for x in range(-6, 7) for y in range(-3, 4)]
+    regions = [cell.as_set() for cell in cover]
+    return {point for point in grid if any(sets.contains(region, point) for region in regions)}
+
+
+def test_rewritten_covers_lose_no_point():
+    rng, joined = random.Random(0), 0
+    for _ in range(120):
+        cover, region = [random_cell(rng), random_cell(rng)], random_cell(rng).box
+        points, within = points_of(cover), points_of([Cell(region)])
+        assert points_of(paired(cover)) == points
+        joined += len(paired(cover)) < len(simplified(cover))
+        assert points_of(inside(cover, region, merge=False)) == points & within
+        assert points_of(inside(cover, region, merge=True)) >= points & within
+        assert points_of(beyond(cover, region, {}, cover[:1])) >= points - within
+    assert joined
+
+
+def wide(*steps, modes=()):
+    region = {0: Interval(fmpq(-2), fmpq(2))}
+    return Layout(tuple(Stretch(*each, {0: region}) for each in steps), order=3, modes=modes)
+
+
+def test_a_mode_with_no_certain_value_is_lost(load):
+    (problem,) = load(walk("w", "uniform(0, 2)", initial="x == 0", steps=1)).problems
+    (start,) = product_conditions(problem, {}, wide((1, 1), modes=(0,)), False).conditions
+    assert start.text("xw") == "gamma >= P(lost) where x == 0"
+
+
+@pytest.mark.parametrize("steps", [[(1, 8)], [(k, k) for k in range(1, 9)]])
+def test_modes_are_few(load, monkeypatch, steps):
+    monkeypatch.setattr(exploration, "MOST_MODES", 4)
+    (problem,) = load(walk("x + w/100", "bernoulli(0.5)", initial="x == 0", steps=8)).problems
+    with pytest.raises(TooLarge, match="modes"):
+        product_conditions(problem, {}, wide(*steps, modes=(0,)), False)
+
+
+def test_a_stretch_goes_only_where_it_was_fed(load):
+    # On the whole region tan meets a pole. Near x = 1.2 it does not, and leads out to 2.57.
+    text = walk("tan(x) + 0*w", "bernoulli(0.5)", "", "x == 0.876", "G (x < 2.5)", steps=3)
+    (problem,) = load(text).problems
+    conditions = product_conditions(problem, {}, wide((1, 3)), False)
+    texts = [each.text("xw") for each in conditions.conditions]
+    assert "V[1..3,q0](x) >= 1 where -2 <= x <= 2" in texts
+
+
+def test_a_stretch_feels_every_change_in_what_a_letter_means(load):
+    # `x > 1` is harmless at first, and loses once there is no time left to answer it.
+    formula = "G (x > 1 -> X X true)"
+    (problem,) = load(walk("w", "uniform(0, 2)", "", "x == 0", formula, steps=9)).problems
+    regions = {q: {} for q in range(len(problem.dfa.moves))}
+    for last in (9, 12):
+        layout = Layout((Stretch(1, last, regions),))
+        texts = [c.text("xw") for c in product_conditions(problem, {}, layout, False).conditions]
+        assert f"V[1..{last},q0](x) >= 1 where 1 < x <= 2" in texts
+
+
+def test_a_barrier_pays_for_a_lost_step_and_for_what_it_cannot_see(load):
+    text = walk("sqrt(x) + w", initial="x == 1", formula="G (exp(x) < 20)")
+    (problem,) = load(text).problems
+    region = {0: Interval(fmpq(-1), fmpq(2))}
+    for obligation in Decomposition(problem, {}).obligations:
+        conditions = barrier_conditions(problem, obligation, region, False, 5).conditions
+        texts = [each.text("xw") for each in conditions]
+        assert "B(x) + c >= P(lost) where -1 <= x < 0" in texts
+        assert "B(x) >= 1 where x^2 - x >= 2" in texts
+
+
+def test_a_set_that_is_not_polynomial_is_lost_outside_the_working_region(load):
+    (problem,) = load(walk(formula="G (exp(x) < 20)", steps=1)).problems
+    texts = [c.text("xw") for c in product_conditions(problem, {}, wide((1, 1)), False).conditions]
+    assert "V[1,q0](x) >= 1 where x^2 >= 4" in texts
+
+
+@pytest.mark.parametrize(("level", "letters"), [("2.9", 2), ("3.8", 1)])
+def test_a_first_letter_is_dropped_only_if_no_start_has_it(load, level, letters):
+    text = walk(initial="x in [0, 1]", formula=f"G (exp(x) + x - x^2 + sin(x) < {level})")
+    assert len(Decomposition(load(text).problems[0], {}).entries) == letters
+
+
+def test_a_first_letter_that_cannot_be_examined_is_kept(load, monkeypatch):
+    def give_up(*_):
+        raise TooLarge("too many branches")
+
+    monkeypatch.setattr(decomposing, "cover", give_up)
+    text = walk(initial="x in [0, 1]", formula="G (exp(x) + x - x^2 + sin(x) < 2.9)")
+    assert len(Decomposition(load(text).problems[0], {}).entries) == 2
+
+
+def test_an_obligation_with_no_waiting_has_one_step(load):
+    (problem,) = load(walk(formula="X (x < 1)", steps=5)).problems
+    assert [each.steps for each in Decomposition(problem, {}).obligations] == [1]
