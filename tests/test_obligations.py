@@ -83,7 +83,7 @@ def points_of(cover):
 
 def test_rewritten_covers_lose_no_point():
     rng, joined = random.Random(0), 0
-    for _ in range(120):
+    for _ in range(200):
         cover, region = [random_cell(rng), random_cell(rng)], random_cell(rng).box
         points, within = points_of(cover), points_of([Cell(region)])
         assert points_of(paired(cover)) == points

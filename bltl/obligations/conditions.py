@@ -14,8 +14,7 @@ from bltl.geometry.cell import Cell, walls
 from bltl.geometry.cover import simplified
 from bltl.geometry.intervals import LINE, Box, Interval, hull
 from bltl.obligations.comparing import Enclosure
-from bltl.obligations.problem import Dynamics
-from bltl.obligations.transitions import SURE, Outcome
+from bltl.obligations.transitions import Outcome
 
 
 @dataclass(frozen=True)
@@ -29,20 +28,6 @@ class Expression:
     scalars: Mapping[str, int] = field(default_factory=dict)
     own: str | None = None
     outcomes: tuple[Outcome, ...] = ()
-
-    @property
-    def following(self) -> str | None:
-        """The function of the only outcome. There must be no more than one."""
-        return self._only().function if self.outcomes else None
-
-    @property
-    def dynamics(self) -> Dynamics | None:
-        return self._only().dynamics if self.outcomes else None
-
-    def _only(self) -> Outcome:
-        (outcome,) = self.outcomes
-        assert outcome.chance == SURE and not outcome.lost
-        return outcome
 
     def text(self) -> str:
         def scaled(sign: int) -> list[str]:

@@ -10,21 +10,7 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
-from bltl.proof.gaussian.format import Clearance as Clearance
-from bltl.proof.gaussian.format import GaussianProof as GaussianProof
-from bltl.proof.gaussian.format import Parabolas as Parabolas
-from bltl.proof.gaussian.format import Projection as Projection
-from bltl.proof.gaussian.format import Term as Term
-from bltl.proof.kind import ObligationProof
-from bltl.proof.kind import Proof as Proof
-from bltl.proof.kind import Refusal as Refusal
-from bltl.proof.polynomial.format import BarrierProof as BarrierProof
-from bltl.proof.polynomial.format import Frame as Frame
-from bltl.proof.polynomial.format import Function as Function
-from bltl.proof.polynomial.format import ProductProof as ProductProof
-from bltl.proof.polynomial.format import Solution as Solution
-from bltl.proof.polynomial.format import Square as Square
-from bltl.proof.polynomial.format import Witness as Witness
+from bltl.proof.kind import ObligationProof, Proof
 
 VERSION = 2
 
