@@ -295,3 +295,41 @@ def test_the_bound_is_of_second_order():
         ((_, _, margins),) = step.margins([table], 400, np.random.default_rng(0))
         excesses.append(margins.max())
     assert 3 * excesses[1] < excesses[0] < 0.01
+
+
+@pytest.mark.parametrize("law", [SKEWED, LOPSIDED, "uniform(-0.25, 0.75)"])
+@pytest.mark.parametrize("scale", ["2", "(2 + x/64)"])
+def test_wide_noise_on_a_broad_table(law, scale):
+    """Here kinks are folded into the values before the product."""
+    system = f"state x, y  noise w ~ {law}  x' = x + {scale}*w  y' = 4*y"
+    source = {"x": planes(0.125, -0.5, 0.5), "y": planes(0.25, -2, 2)}
+    target = {"x": planes(0.125, -5, "0.5625]", 5), "y": planes(1, -9, 9)}
+    step = step_of(system, source, target, {"w": reach(2)})
+    lines = list(line_tables(step.shape[0]))[180:270:2]
+    tables = [line[:, None].repeat(step.shape[1], axis=1) for line in lines]
+    assert_sound(step, tables, 200 if law in FINITE else 30)
+
+
+@pytest.mark.parametrize("stretch", [2**-31, 0.25, 1, 1.5, 3, 7, 9])
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_a_segment_over_equal_kinks(stretch, shift):
+    """The middle of each cell goes to a plane, or between two: the worst cases of the charge."""
+    system = f"state x  x' = {q(stretch)}*(x - 0.5) + {shift}"
+    target = planes(1, -20, 20)
+    step = step_of(system, {"x": planes(1, 0, 1)}, {"x": target})
+    y = np.array(node_values(target), float)
+    assert_sound(step, [0.9 - y**2 / 500 + slope * y / 9999 for slope in (-1, 0, 1)], 60)
+
+
+@pytest.mark.parametrize("slope", [1, -1])
+def test_rounding_in_the_thinnest_cell(slope):
+    """A table is steepest there, so an image that is misplaced by rounding costs the most."""
+    low = fmpq(10**6, 3)
+    target = planes(1, low - 2, f"{low})", f"{low + fmpq(1, 1000)}]", low + 2)
+    source = planes(fmpq(1, 7), 0, 1)
+    step = step_of(f"state x  x' = {low} + (1 + x)/3000", {"x": source}, {"x": target})
+    nodes = node_values(target)
+    table = np.array([0.5 * (slope * (y - low - fmpq(1, 2000)) > 0) for y in nodes])
+    images = low + (1 + np.array([node_values(source)], dtype=object)) / 3000
+    for found, exact in zip(step.bound(table), interpolant([target], table, images), strict=True):
+        assert exact <= rational(found) < exact + fmpq(1, 100)
