@@ -559,6 +559,14 @@ def test_a_visit_takes_nothing_away_for_a_step_that_does_not_count():
     within(checked(late, CorridorProof((replace(route, visits={0: (visit,)}),))), truth, 1.01)
 
 
+def test_the_result_says_which_letters_were_chosen(load):
+    text = """system S { state x  noise w ~ normal(std = 1)  x' = x + w + 1 }
+              region far = x > 0
+              spec s { initial x == 0  formula F far  steps 4 }"""
+    notes = bltl.verify(load(text), method="gaussian")["s"].notes
+    assert "The bound counts only the runs that have `far` at step 4." in notes
+
+
 def test_says_why_it_does_not_apply(load):
     text = """system S { state x  input u in [0, 1]  x' = u }
               spec s { initial x == 0  formula G (x < 2)  steps 1 }"""

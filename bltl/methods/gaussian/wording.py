@@ -24,7 +24,9 @@ def leg_texts(problem: Problem, route: Route) -> Iterator[str]:
 
 def route_text(problem: Problem, route: Route) -> str:
     """Nothing, if the route asks the same of every step: then it only restates the formula."""
-    if len(route.legs) == 1 or not (legs := list(leg_texts(problem, route))):
+    # A leg of the first step alone mostly says what the starts are.
+    legs = [text for text in leg_texts(problem, route) if not text.endswith(" at step 0")]
+    if len(route.legs) == 1 or not legs:
         return ""
     listed = ", ".join(legs[:_MOST_LEGS]) + (", and so on" if legs[_MOST_LEGS:] else "")
     return f"The bound counts only the runs that have {listed}."

@@ -11,6 +11,7 @@ from itertools import pairwise
 import numpy as np
 from flint import arb, fmpq
 
+from bltl import limits
 from bltl.algebra import elementary
 from bltl.algebra.balls import real
 from bltl.algebra.doubles import Array, Range, above, quietly, up
@@ -59,6 +60,7 @@ class GridLaw:
     @cached_property
     def chances(self) -> Array:
         """Second differences of E (w - z)^+, with the clipped mass at the two ends."""
+        limits.check_time()
         with precision(160):
             excess = [self.law.excess(self.lo + i * self.spacing) for i in range(_CELLS + 1)]
             falls = [(a - b) / self.spacing for a, b in pairwise(excess)]
