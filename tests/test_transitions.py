@@ -17,7 +17,13 @@ from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval
 from bltl.obligations import approximation, slices
 from bltl.obligations.approximation import approximate, around_nonnegative
-from bltl.obligations.transitions import cover, relevant_states, transitions
+from bltl.obligations.transitions import (
+    cover,
+    drawing,
+    relevant_states,
+    spare_variable,
+    transitions,
+)
 
 FUNCTIONS = {
     "reciprocal": lambda x: 1 / x,
@@ -183,6 +189,7 @@ UPDATES = [
     ("1 if x > 0 and log(x) > 0.2 else 2", (-2, 2), 0.85),
     ("1 if x < 0 or not (log(x) > 0.2) else 2", (-2, 2), 0.85),
     ("1 if y > 0 or log(x) > 0.2 else 2", (-2, 2), 0.6),
+    ("exp(2*cos(x)) + sqrt(2 + tanh(y))", (-2, 2), 1),
     ("x*U[step + 1] + sin(step)", (-2, 2), 1),
     ("x if step > 0.5 else 5", (-2, 2), 1),
 ]
@@ -231,6 +238,9 @@ NOISY = [
     ("5 if w > 0.3 else x", LAW, NORMAL, (0, 1), 1e-9),
     ("5 if 0.3 - 2*w >= 0 else w", LAW, NORMAL, (0, 1), 1e-9),
     ("abs(w) + max(w, 0.2) + sign(w + 0.4)", LAW, NORMAL, (0, 1), 1e-9),
+    ("max(4*w, 1) + abs(w/2 + 0.1) + min(-w/4, 0.1)", LAW, NORMAL, (0, 1), 1e-9),
+    ("5 if w + w^2 > 0.1 else w", "uniform(-1, 1)", stats.uniform(-1, 2), (0, 1), 1),
+    ("5 if x - w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
     ("5 if x + w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
     ("5 if x*w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
     ("5 if sin(w) + w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
@@ -264,6 +274,19 @@ def test_slices_of_noise_give_the_next_state(load, update, law, reference, side,
     borders.sort()
     assert all(a[1] <= b[0] for a, b in pairwise(borders))
     assert all(each.noisy for each in found.enclosures)
+
+
+def test_a_discrete_draw_may_tie(load):
+    problem = system(load, "5 if w > 0 else 7", "bernoulli(1/4)")
+    (found,) = transitions(problem, box((0, 1)), range(1), 5)
+    chances = {each.dynamics[0].offset: each.chance.offset for each in found.outcomes}
+    assert chances == {5: fmpq(1, 4), 7: fmpq(3, 4)}
+
+
+def test_a_draw_that_feeds_a_mode_is_gone_through(load):
+    problem = system(load, "2*w", "bernoulli(1/4)")
+    (found,) = transitions(problem, box((0, 1)), range(1), 5, modes=(0,))
+    assert [each.dynamics[0] for each in found.outcomes] == [Poly.constant(0), Poly.constant(2)]
 
 
 def test_a_count_with_no_last_value_loses_its_tail(load):
@@ -341,3 +364,20 @@ def test_a_state_that_may_be_undefined_matters_with_all_that_feeds_it(load):
     assert all(outcome.lost for outcome in found.outcomes)
     (found,) = transitions(problem, pinned.inside({2: Interval(fmpq(1), fmpq(2))}), range(1), 3)
     assert found.image(found.outcomes[0])[4] == Interval()
+
+
+def test_a_draw_of_the_start_is_no_variable_of_the_system(load):
+    (problem,) = load("""
+        system S { state x, y  x' = x + y  y' = y }
+        spec s { initial x ~ uniform(0, 1) and y in [5, 6]  formula G (x < 9)  steps 1 }
+    """).problems
+    found = drawing(problem, Cell({1: Interval(fmpq(5), fmpq(6))}), ())
+    (outcome,) = found.outcomes
+    assert min(outcome.noises) > spare_variable(problem)
+    assert found.image(outcome) == {0: Interval(fmpq(0), fmpq(1)), 1: Interval(fmpq(5), fmpq(6))}
+
+
+@pytest.mark.parametrize("order", [-1, 25])
+def test_the_order_of_enclosures_is_limited(load, order):
+    with pytest.raises(ValueError, match="out of range"):
+        transitions(system(load, "sin(x)"), box((0, 1)), range(1), order)
