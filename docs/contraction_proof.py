@@ -265,18 +265,19 @@ class Program:
         """larger - smaller = s0 + g1 s1 + ..., for sums of squares s, and g >= 0 on the cell."""
         (box, facts), both = cell, larger + smaller
         top = powers([*facts, *(p for weight, us, *_ in both for p in [weight, *us])])
-        gs, scales, home = [1, *facts], {}, next((term[4] for term in both if term[4]), {})
+        gs, scales, home = [[], *([g] for g in facts)], {}, next((t[4] for t in both if t[4]), {})
         for n in [n for n in top if n not in NOISE and wide(*box[n])]:
             (lo, hi), x, near = box[n], Poly([((n,), 1)]), np.clip(0, *box[n])
             walls = [x - lo] * (lo > -math.inf) + [hi - x] * (hi < math.inf)
-            gs += [math.prod(walls)] if walls else []
+            gs += [walls] if walls else []  # a g is kept in factors, lest it cancel
             a, b = home.get(n, (lo, hi) if len(walls) == 2 else (near - 1, near + 1))
             scales[n] = (lo, hi) if a - (b - a) / 20 <= lo and hi <= b + (b - a) / 20 else (a, b)
 
         def degree(*ps):
             return max([0, *(sum(n in scales for n in m) for p in ps for m, _ in terms(p))])
 
-        limit = max(degree(*gs), *(degree(w) + d * degree(*us) for w, us, d, *_ in both))
+        limit = max(degree(w) + d * degree(*us) for w, us, d, *_ in both)
+        limit = max(limit, degree(*map(math.prod, gs)))
         exponents = orders([1] * len(scales), limit := limit + limit % 2)
         ones = np.ones(20 + 3 * len(exponents))  # coefficients are found from values at many points
         u = np.cos(np.random.default_rng(0).uniform(0, np.pi, (len(scales), len(ones))))
@@ -285,13 +286,14 @@ class Program:
         fit = np.linalg.pinv(np.array(chebyshev(u, exponents, ones)).T)
         gap = fit @ (values(larger, points, ones) - values(smaller, points, ones))
         for g in gs:
-            t = np.array(chebyshev(u, orders([1] * len(scales), (limit - degree(g)) / 2), ones))
-            gap -= self.squares(fit * at(g, points) / np.abs(at(g, points)).max(), t)
+            half = orders([1] * len(scales), (limit - degree(math.prod(g))) / 2)
+            gap -= self.squares(fit, [at(f, points) for f in g], chebyshev(u, half, ones))
         self.identities.append(gap == 0)
 
-    def squares(self, fit, t):
-        """The coefficients of g t' X t for a new X >= 0. `fit` includes g."""
-        block = np.hstack([fit @ (row * t).T for row in t])
+    def squares(self, fit, factors, t):
+        """The coefficients of g t' X t, for a new X >= 0."""
+        g = math.prod(factor / np.abs(factor).max() for factor in factors)
+        block = np.hstack([fit @ (g * row * np.array(t)).T for row in t])
         self.grams.append(cp.Variable((len(t), len(t)), PSD=True))
         return sparse.csr_array(block * (np.abs(block) > 1e-11)) @ cp.vec(self.grams[-1], "F")
 

@@ -67,6 +67,11 @@ MODELS = {
         "G (x < 0.2)",
     ),
     "function in a set": (LINE, "x == 0", "G (exp(x) < 1.5)"),
+    "far from 0": (
+        "state x  noise w ~ normal(std = 1e-3)  x' = 1e6 + 0.5*(x - 1e6) + w",
+        "x == 1e6",
+        "G (x < 1e6 + 4e-3)",
+    ),
     "until": (LINE, "x == 1", "(x > -0.5) U (x < 0.4)"),
     "drawn": (PLANE, "x ~ normal(std = 0.2) and y in [0, 0.2]", "G (abs(x) < 0.7)"),
     "triangle": (PLANE, "~ uniform(x >= 0 and y >= 0 and x + y <= 1.2)", "G (x < 1)"),
@@ -158,6 +163,14 @@ def test_a_pendulums_script_is_short_and_its_enclosures_hold(emitted, write):
         for x in np.linspace(lo, hi, 500):
             series = sum(c * (x - centre) ** k for k, c in enumerate(coefficients))
             assert abs(math.sin(x) - series) <= remainder
+
+
+def test_a_program_whose_digits_would_cancel_counts_as_one(bltlc, write, run):
+    system = "state x  noise w ~ normal(std = 0.1)  x' = 1e7 + (x - 1e7)^2 + w"
+    path = write(model(system, "x == 1e7", "G (x < 1e7 + 0.5)"))
+    done = bltlc("compile", path, "--emit", "cvxpy", "--method", "product", "--degree", 4)
+    assert "too far from 0" in done.err
+    assert risk(run(done.out)) == 1
 
 
 def test_the_user_is_told_when_another_kind_proves_more(bltlc, write, run):

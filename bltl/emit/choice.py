@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
-from bltl.emit.programs import settled
+from bltl.emit.programs import Programs, settled
 from bltl.emit.script import script, writable
 from bltl.emit.stages import programs_of, solves_programs
 from bltl.methods import table
@@ -18,6 +18,15 @@ _RIVAL_SHARE = 0.25  # of the time limit, for the kinds that no script can repea
 _BEYOND = ("inputs", "unbounded")
 
 
+def _omissions(programs: Programs) -> list[str]:
+    pairs = zip(programs.entries, writable(programs).entries, strict=True)
+    return [
+        f"{entry.name} counts as 1 in the script: {written.content}"
+        for entry, written in pairs
+        if not written.scribe and (entry.scribe or not entry.obligation)
+    ]
+
+
 def best_script(
     problem: Problem, options: Options, file_name: str, search: Callable[[Options], SpecResult]
 ) -> tuple[str, list[str]]:
@@ -26,7 +35,8 @@ def best_script(
         message = f"a script cannot hold a proof of this spec: {feature.reason}"
         raise error(message, feature.span, "`verify --certificate` saves one for `audit` to check")
     if options.fixed and options.method != "auto" and solves_programs(options.method):
-        return script(programs_of(problem, options), file_name), []
+        programs = programs_of(problem, options)
+        return script(programs, file_name), _omissions(programs)
     began, limit = time.monotonic(), options.time_limit
     scripted = options.method == "auto" or table.method(options.method).scribe()
     rivalled = not all(map(solves_programs, table.names(options.method)))
@@ -37,12 +47,8 @@ def best_script(
         scripted=True,
     )
     found = search(own)
-    programs = writable(settled(problem, found._proof.piece))
-    notes = [
-        f"{entry.name} counts as 1 in the script: {entry.content}"
-        for entry in programs.entries
-        if not entry.scribe and not entry.obligation
-    ]
+    programs = settled(problem, found._proof.piece)
+    notes = _omissions(programs)
     if not any(entry.scribe for entry in programs.entries) and not found.lower:
         notes.append("no program that a script can hold gave a bound, so the script prints 0")
     if rivalled:

@@ -67,7 +67,7 @@ def number(value: fmpq) -> str:
         return str(value)
     if abs(value.p) < 10**4 and value.q < 1000 and 10**9 % value.q:
         return f"{value.p} / {value.q}"
-    return repr(real(value))
+    return repr(real(value)).replace("inf", "math.inf")
 
 
 def ends(side: Interval | tuple[fmpq | None, fmpq | None]) -> str:

@@ -11,6 +11,8 @@ from itertools import groupby
 from typing import Any
 
 from bltl.algebra import graph, sets
+from bltl.algebra.numbers import ONE
+from bltl.algebra.polynomial import Poly
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells
 from bltl.geometry.intervals import hull
@@ -18,14 +20,18 @@ from bltl.methods.scripts.model import Model
 from bltl.methods.scripts.python import fitted, listing, literal, render
 from bltl.methods.scripts.scribe import Entry, Section
 from bltl.methods.sos.plans import Plan
+from bltl.methods.sos.quadrature import in_frame
 from bltl.methods.sos.script.tables import Draws, Enclosures
-from bltl.methods.sos.shape import shape_of
+from bltl.methods.sos.shape import Shape, shape_of
 from bltl.obligations.conditions import closed
 from bltl.obligations.decomposition import BEGIN, Obligation
 from bltl.obligations.product import START, Layout
+from bltl.proof.polynomial.chebyshev import size
 
 _LARGE = 40  # the side of a Gram matrix from which a general solver takes minutes
 _NEGLIGIBLE = 1e-4
+_MOST_TERMS = 1_000  # of a condition, for a script to find them all
+_MOST_CANCELLING = 10**10  # leaves six digits
 _PRODUCT = """\
 Theorem (product certificate). Let V[k, q] be polynomials, for the steps k and DFA states q. At
 each x that a run can have there, let the DFA move on to r, and let V[k, q](x) be at least
@@ -99,6 +105,12 @@ def _cut(plans: Sequence[Plan]) -> int:
     return max(degrees)
 
 
+def _has_few_terms(shape: Shape) -> bool:
+    if len(shape.condition.enclosures) > 1:
+        return False
+    return size(len(shape.frame), shape.whole) <= _MOST_TERMS
+
+
 def _is_curved(node: graph.Expr) -> bool:
     return isinstance(node, graph.Product | graph.Power)
 
@@ -123,6 +135,7 @@ def _needs(model: Model, plans: Sequence[Plan], draws: Draws, rows: Enclosures) 
         "cut": _cut(plans) if enclosed or any(max(s.sides()) > _LARGE for s in shapes) else 0,
         "loose": bool(enclosed)
         and all(v < len(problem.system.names) for shape in enclosed for v in shape.frame),
+        "every_term": all(map(_has_few_terms, shapes)),
         "clearance": rows.clearance,
         "enumerated": enumerated,
         "noisy": noisy,
@@ -150,9 +163,26 @@ def _needs(model: Model, plans: Sequence[Plan], draws: Draws, rows: Enclosures) 
     }
 
 
+def _cancels(poly: Poly, shape: Shape) -> bool:
+    """Whether its monomials dwarf its variation over the frame."""
+    if poly.degree_in(shape.frame) < 2:
+        return False
+    sizes = {v: max(map(abs, shape.frame.get(v, (ONE,)))) for v in poly.variables}
+    whole = Poly({monomial: abs(c) for monomial, c in poly.terms.items()}).evaluate(sizes)
+    scaled = in_frame(poly, shape.frame, {})
+    return bool(whole > _MOST_CANCELLING * sum(abs(c) for m, c in scaled.terms.items() if m))
+
+
 def obstacle(plan: Plan) -> str:
     if "step" in plan.problem.features and not isinstance(plan.geometry, Layout):
         return "a script has no barriers for a model with `step`; use --method product"
+    leaves = [leaf for region, _ in plan.problem.spec.regions for leaf in sets.leaves(region)]
+    leaves += sets.leaves(plan.problem.start)
+    borders = [leaf.poly for leaf in leaves if isinstance(leaf, sets.Constraint)]
+    for shape in plan.shapes:
+        updates = [p for each in shape.condition.expression.outcomes for p in each.dynamics or ()]
+        if any(_cancels(poly, shape) for poly in {*borders, *updates}):
+            return "the states are too far from 0, for their range, to compute with in doubles"
     return ""
 
 
