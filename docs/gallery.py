@@ -26,7 +26,8 @@ it has proved what is required, so most bounds are not the best that it can reac
 99% interval, from the worst start found, and proves nothing. Each picture has sample runs of the
 first spec. Violating runs are red, and are shown far more often than they occur.
 
-`python docs/gallery.py` writes this page. [Results](results.md) has times and published figures.
+`python docs/gallery.py` writes this page. A search that runs to its time limit, as Lorenz's may,
+gets less far on a busy machine. [Results](results.md) has times and published figures.
 """
 
 
@@ -60,7 +61,8 @@ def picture(result, name):
         (spaces.planes if problem.dimension in (2, 3) else spaces.courses)(figure, problem, runs)
         figure.savefig(stream, format="png", dpi=90)
     (DOCS / "gallery").mkdir(exist_ok=True)
-    Image.open(stream).convert("RGB").quantize(96).save(DOCS / f"gallery/{name}.png", optimize=True)
+    image = Image.open(stream).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE)
+    image.save(DOCS / f"gallery/{name}.png", optimize=True)
     return f"![Sample runs of {result.name}](gallery/{name}.png)\n"
 
 
