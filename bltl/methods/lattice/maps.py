@@ -13,11 +13,11 @@ from bltl.methods.lattice.playing import Player, cell_of
 from bltl.methods.maps import Map
 from bltl.obligations.problem import Problem
 from bltl.proof.lattice.axes import Ruler
-from bltl.proof.lattice.check import threads
 from bltl.proof.lattice.format import LatticeProof
 from bltl.proof.lattice.grids import Grid
 from bltl.proof.lattice.reduction import Reduction
 from bltl.proof.lattice.sweep import Stage, Sweep
+from bltl.proof.lattice.threads import threads
 from bltl.simulation.starts import sample_starts
 
 _PIXELS = 240  # along an axis
@@ -29,7 +29,9 @@ def maps_of(problem: Problem, box: Box, proof: LatticeProof) -> Iterator[Map]:
     if not reduction.states:
         return
     with threads(lambda: None) as mapping:
-        sweep = Sweep(reduction, box, proof, lambda: None, mapping)
+        sweep = Sweep(
+            reduction, box if proof.starts is None else proof.starts, proof, lambda: None, mapping
+        )
         stage = _roomy_stage(sweep)
     if stage is None:
         return

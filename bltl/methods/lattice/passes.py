@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 from bltl import limits
 from bltl.geometry.intervals import Box
 from bltl.methods.lattice.synthesis import Synthesis
-from bltl.proof.lattice.check import swept, threads
+from bltl.proof.lattice.check import swept
 from bltl.proof.lattice.format import LatticeProof
 from bltl.proof.lattice.reduction import Reduction
 from bltl.proof.lattice.sweep import Sweep
+from bltl.proof.lattice.threads import threads
 
 _SPARE_SWEEPS = 4  # a frozen controller may need this many times the sweeps that found it
 
@@ -29,10 +30,10 @@ def run(
     with threads(limits.check_time, cores) as each:
         if proof.controller is None:
             sweep = Sweep(reduction, box, proof, limits.check_time, each)
-            risk, last = swept(sweep, box)
-            return Pass(proof, float(risk), proof.stretches[0].steps - last.step)
+            table, sweeps = swept(sweep)
+            return Pass(proof, float(table.risk(box)), sweeps)
         synthesis = Synthesis(reduction, box, proof, limits.check_time, each)
-        found, sweeps = synthesis.run(box, aim)
+        found, sweeps = synthesis.run(aim)
     proof = replace(proof, controller=synthesis.controller())
     if synthesis.unbounded:
         stretch = replace(proof.stretches[0], steps=_SPARE_SWEEPS * sweeps)

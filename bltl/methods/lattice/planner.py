@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from math import exp, inf
 
-from bltl.geometry.intervals import LINE, Box
+from bltl.geometry.intervals import Box
 from bltl.methods.interface import (
     FIRST,
     NO_TIME,
@@ -15,10 +16,14 @@ from bltl.methods.interface import (
     Halving,
     Outcome,
     Planner,
+    Proposal,
     gain_between,
 )
+from bltl.methods.lattice.cuts import Cut, best_cut
 from bltl.methods.lattice.tuning import Progress, Rung, odds
 from bltl.obligations.problem import Problem
+from bltl.proof.lattice.check import remembered
+from bltl.proof.lattice.format import LatticeProof
 
 _FIRST_BUDGET = (0.02, 0.02, 0.15, 0.4, 1.5, 4.0)  # modelled seconds, by interpolated axes
 _GROWTH = 4.0  # of the budget from rung to rung
@@ -31,7 +36,9 @@ _USUAL_TARGET = 1e-7  # the risk hoped for before anything is known
 _BLIND, _BLIND_GAIN = 0.99, 0.5  # a risk that says nothing, and what a rung is then taken to gain
 _DISCOURAGEMENT = 0.15
 _FIRST_GAIN = 0.7  # of a second rung, before any rate is known
-_WORTH_HALVING = 1.0  # the seconds that a split must save on a rung like the last
+_WORTH_HALVING, _WORTH_HALVING_BLINDLY = 0.3, 5.0  # the budget of the last rung, at least
+_HALVING_GAIN, _MOMENT = 1.0, 0.02  # a cut takes no sweep, so it goes before the next rung
+_TELLING_SECONDS = 0.5  # a shorter check says little of the machine's pace
 _LIGHT_STEPS = 200  # up to this horizon, a first rung is not worth starting a worker for
 
 
@@ -39,7 +46,12 @@ class LatticePlanner(Planner):
     def __init__(
         self, problem: Problem, box: Box, dimension: int, progress: Progress | None = None
     ):
-        self.problem, self.box, self.dimension = problem, box, dimension
+        self.problem, self.dimension = problem, dimension
+        self.box = {state: side.closure() for state, side in box.items()}  # as it is stored
+        self.aim = 0.0
+        self.cut: Cut | None = None
+        self.shared: LatticeProof | None = None  # the last proof, which halves may use too
+        self.inherited: LatticeProof | None = None  # such a one, not yet read on this half
         self.progress = progress or Progress()
         self.budget = _FIRST_BUDGET[min(dimension, len(_FIRST_BUDGET) - 1)]
         self.history: list[tuple[float, float]] = []  # the fineness and the risk of each rung
@@ -80,11 +92,14 @@ class LatticePlanner(Planner):
     def attempts(self, goal: Goal) -> Iterable[Attempt]:
         if self.busy or self.finished:
             return ()
+        self.aim = goal.aim
+        if self.inherited:
+            return [Attempt(partial(_proposing, self.inherited), FIRST, 0.0, _MOMENT, light=True)]
         target = max(goal.aim, self.history[-1][1] / 100 if self.history else _USUAL_TARGET)
         if not self.history:
             rung = Rung(self.problem, self.box, self.progress, self.budget, target, goal.aim, 0.0)
             light = self.budget < 1 and self.problem.spec.horizon <= _LIGHT_STEPS
-            gain = FIRST if self.hopeful else _BLIND_GAIN
+            gain = FIRST if self.hopeful and not self.cut else _BLIND_GAIN
             return [Attempt(rung, gain, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
         # Where the calls cost more than the nodes, a much finer lattice is nearly free.
         growth = _GROWTH * (1 + self.progress.cost.fixed / self.budget)
@@ -105,41 +120,51 @@ class LatticePlanner(Planner):
 
     def learn(self, attempt: Attempt, outcome: Outcome) -> None:
         self.busy, self.reason = False, outcome.reason
+        if self.inherited:
+            self._look_at(self.inherited)
+            self.inherited = None
+            return
         progress: Progress | None = outcome.proposal.hints
         if progress is None or outcome.refused or outcome.reason == NO_TIME:
             self.finished = True
             return
-        self.finished = (
-            outcome.proposal.final
-            or progress.fineness <= 1.02 * self.progress.fineness * bool(self.history)
-        )
+        no_finer = bool(self.history) and progress.fineness <= 1.02 * self.progress.fineness
+        self.finished = outcome.proposal.final or no_finer
         self.progress, self.budget = progress, attempt.note
         self.history.append((progress.fineness, outcome.risk))
         if outcome.risk < _BLIND:
             self.sighted = min(self.sighted, self.budget)
         if progress.survey and not self._controlled:
             self.floor = progress.survey.risk
-        if outcome.check_seconds > 0.5:
+        if outcome.check_seconds > _TELLING_SECONDS:
             self.pace = outcome.check_seconds / progress.cost.total
+        self._look_at(outcome.proposal.proof)
+
+    def _look_at(self, proof: LatticeProof) -> None:
+        """The checker has just swept it, and still has its first table."""
+        table = None if self._controlled else remembered(self.problem, proof)
+        self.shared = proof if table else None
+        self.cut = None
+        if table and self.progress.halves and self.budget >= _WORTH_HALVING:
+            self.cut = best_cut(table, self.box, self.progress.halves, self.aim)
+        if self.cut and not self.cut.part and self.budget < _WORTH_HALVING_BLINDLY:
+            self.cut = None
 
     def halving(self, goal: Goal) -> Halving | None:
-        cut = self.progress.cut
-        if self.busy or not cut or not self.history:
+        if self.busy or not self.cut:
             return None
-        if self.budget * (cut.saving - 1) < _WORTH_HALVING:
-            return None
-        if not cut.uneven and self.history[-1][1] < _BLIND:
-            return None
-        # The hard half gains as from more nodes, and all its later rungs do too.
-        gain = self._gain(_GROWTH) * min(cut.saving, 2.0)
-        return Halving(gain, sum(self._seconds(self.budget * 2)), [cut.axis], cut.at)
+        return Halving(_HALVING_GAIN, _MOMENT, [self.cut.axis], self.cut.at)
 
     def half(self, box: Box) -> Planner:
-        cut = self.progress.cut
-        progress = replace(self.progress, survey=None, cut=None)
-        found = LatticePlanner(self.problem, box, self.dimension, progress)
-        found.pace, found.hopeful = self.pace, bool(cut) or self.sighted < inf
-        side = box.get(cut.axis, LINE) if cut else LINE
-        easy = cut and cut.at is not None and cut.at == (side.lo if cut.easy_above else side.hi)
-        found.budget = max(found.budget, self.budget / (_GROWTH if easy else 1))
+        found = LatticePlanner(
+            self.problem, box, self.dimension, replace(self.progress, survey=None)
+        )
+        found.pace, found.hopeful = self.pace, bool(self.cut) or self.sighted < inf
+        found.budget = max(found.budget, self.budget * (_LEAST_GROWTH if self.history else 1))
+        if self.shared and remembered(self.problem, self.shared):
+            found.inherited = self.shared
         return found
+
+
+def _proposing(proof: LatticeProof, seconds: float, memory: float) -> Proposal:
+    return Proposal(proof)

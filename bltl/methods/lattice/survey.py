@@ -26,7 +26,6 @@ _LONGEST = 1_500  # steps that are simulated; later ones are taken to be like th
 _UNBOUNDED_STEPS = 200
 _OUTLIERS = 1  # runs at each end that are left out of a box
 _SAMPLES = 600  # of states, for slopes
-BINS = 8  # along each axis of the starts
 _ALL_VALUES = 40  # a mode that cannot have more values than this gets them all
 
 
@@ -37,7 +36,6 @@ class Survey:
     risk: float  # of the former, over all the starts that were tried
     samples: Array  # one row a state of the system
     halves: Array  # by axis: the share of the boxes' volume that half of the starts would need
-    losses: Array  # by axis and eighth of the starts: the share of widened runs that are lost
     slopes: dict[int, Array]  # how fast each axis moves with a noise or a disturbance
     tiling: Array  # by axis: the share by which it changes the scale of a noise, at a given image
 
@@ -62,7 +60,6 @@ class _Runs:
         self.count = int(np.clip(_RUN_STEPS // self.steps, *_RUNS))
         self.samples: list[Array] = []
         self.volumes = np.zeros((len(structure.states), 3))  # of each half, and of the whole
-        self.losses = np.zeros((len(structure.states), BINS))
 
     def _exploring(self, step: int, states: Indices, x: Array) -> Array:
         """Half of the runs hold one input throughout, to go as far as a controller could."""
@@ -79,11 +76,7 @@ class _Runs:
         if not x.size:
             raise limits.TooLarge("simulation found no start")
         origin = x[self.structure.states]
-        shares = (origin - origin.min(axis=1, keepdims=True)) / np.ptp(
-            origin, axis=1, keepdims=True
-        )
-        bins = np.minimum(np.nan_to_num(shares) * BINS, BINS - 1).astype(int)
-        tried, self.losses = _counts(bins), 0 * self.losses
+        below = 2 * origin <= origin.min(axis=1, keepdims=True) + origin.max(axis=1, keepdims=True)
         states, alive, risk = np.zeros(self.count, dtype=np.int64), 1.0, 0.0
         ends = np.empty((2, self.steps, len(self.structure.states)))
         for step in range(self.steps):
@@ -92,20 +85,18 @@ class _Runs:
             after = simulator.moves[states, simulator.letters(x, step)]
             verdicts = np.where(defined, simulator.verdicts(step + 1)[after], -1)
             going = verdicts >= 0 if self.structure.reduction.follows_winners else verdicts == 0
-            alive_before = alive
             risk, alive = risk + alive * np.mean(verdicts < 0), alive * going.mean()
-            self.losses += alive_before * _counts(bins[:, verdicts < 0]) / np.maximum(tried, 1)
             shown = verdicts >= 0 if (verdicts >= 0).any() else defined
             if not shown.any():
                 ends[:, step:] = ends[:, step - 1 : step] if step else 0.0
                 break
-            ends[:, step] = self._record(step, x[:, shown], bins[:, shown] < BINS // 2, widening)
+            ends[:, step] = self._record(step, x[:, shown], below[:, shown], widening)
             if not going.any():  # they go on undecided, so that later steps get a box
                 going, after = shown, states
             if not going.all():
                 kept = np.arange(self.count)
                 kept[~going] = rng.choice(np.flatnonzero(going), int((~going).sum()))
-                x, after, bins = x[:, kept], after[kept], bins[:, kept]
+                x, after, below = x[:, kept], after[kept], below[:, kept]
             states = after
             if step + 1 < self.steps:
                 x = simulator.step(x, rng, policy, step, states)
@@ -128,10 +119,6 @@ class _Runs:
         return found.T
 
 
-def _counts(bins: np.ndarray) -> Array:
-    return np.array([np.bincount(row, minlength=BINS) for row in bins]).reshape(-1, BINS)
-
-
 def survey(structure: Structure, box: Box, controller: Controller | None = None) -> Survey:
     runs = _Runs(structure, box, controller)
     with np.errstate(all="ignore"):
@@ -140,7 +127,7 @@ def survey(structure: Structure, box: Box, controller: Controller | None = None)
         samples = np.hstack(runs.samples) if runs.samples else np.zeros((runs.problem.dimension, 1))
         halves = np.nan_to_num(runs.volumes[:, :2].max(axis=1) / runs.volumes[:, 2], nan=1.0)
         slopes, tiling = _sensitivities(structure, samples)
-    found = Survey(usual, wide, risk, samples, halves, runs.losses, slopes, tiling)
+    found = Survey(usual, wide, risk, samples, halves, slopes, tiling)
     return _with_all_modes(structure, found)
 
 

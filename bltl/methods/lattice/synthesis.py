@@ -13,11 +13,10 @@ from bltl.algebra import doubles
 from bltl.algebra.balls import real
 from bltl.algebra.doubles import Array
 from bltl.algebra.numbers import rational
-from bltl.geometry.intervals import Box
 from bltl.model.ir import Input
 from bltl.proof.lattice import policy
 from bltl.proof.lattice.axes import Index
-from bltl.proof.lattice.check import risk_at_start, swept
+from bltl.proof.lattice.check import swept
 from bltl.proof.lattice.format import Controller
 from bltl.proof.lattice.grids import Grid
 from bltl.proof.lattice.policy import Cells, Inputs, Pick
@@ -62,15 +61,15 @@ class Synthesis(Sweep):
         self.found: dict[tuple[int, int], np.ndarray] = {}
         self.toll = _FIRST_TOLL if self.unbounded else 0.0
 
-    def run(self, box: Box, aim: float) -> tuple[float, int]:
+    def run(self, aim: float) -> tuple[float, int]:
         """About the controller's risk, and the sweeps that it took."""
         if not self.unbounded:
-            return float(swept(self, box)[0]), 0
+            return float(swept(self)[0].risk(self.box)), 0
         risk, mass, arrival = 1.0, np.inf, 0
         for count, stage in enumerate(self.stages(), 1):
             if count % _ROUND:
                 continue
-            before, risk = (risk, mass), float(risk_at_start(self, box, stage))
+            before, risk = (risk, mass), float(self.at_start(stage).risk(self.box))
             mass = sum(float(table.sum()) for table in stage.tables.values())
             if arrival:
                 if before[0] - risk <= _SETTLED * min(risk, 1 - risk) * _ROUND / arrival:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import log
 
@@ -14,7 +15,6 @@ from bltl.algebra.balls import real
 from bltl.geometry.intervals import Box
 from bltl.methods.interface import NO_TIME, Proposal
 from bltl.methods.lattice import costs, passes
-from bltl.methods.lattice.cuts import Cut, best_cut
 from bltl.methods.lattice.design import Design, Knob
 from bltl.methods.lattice.frames import unsharing_frame
 from bltl.methods.lattice.layout import Layout
@@ -46,7 +46,7 @@ class Progress:
     settled_frame: bool = False
     cost: costs.Cost = field(default_factory=costs.Cost)  # of the lattices last named
     fineness: float = 0.0
-    cut: Cut | None = None
+    halves: Mapping[int, float] = field(default_factory=dict)  # of the survey, by state
 
 
 def odds(risk: float) -> float:
@@ -126,9 +126,11 @@ class _Tuner:
             settled_frame=True,
             cost=cost,
             fineness=fineness,
-            cut=best_cut(self.structure, self.survey),
+            halves=dict(zip(self.structure.states, self.survey.halves.tolist(), strict=True)),
         )
-        return Proposal(proof, final=self._is_lost_at_once(), hints=progress)
+        return Proposal(
+            replace(proof, starts=rung.box), final=self._is_lost_at_once(), hints=progress
+        )
 
     def _is_lost_at_once(self) -> bool:
         structure = self.structure

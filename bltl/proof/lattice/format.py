@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from flint import fmpq
 
+from bltl.geometry.intervals import Box
 from bltl.proof.kind import Proof
 
 
@@ -80,9 +81,11 @@ class LatticeProof(Proof):
 
     With an `entry`, that lattice covers the start set, and leads to step 0 through the draws.
     With a `frame`, axis i measures the sum of frame[i][j] times state j, rather than state i.
+    With `starts`, the sweep is for the starts in that box, and serves every piece inside it.
     """
 
     stretches: tuple[Stretch, ...]
     entry: Lattice | None = None
     frame: Mapping[int, Mapping[int, fmpq]] = field(default_factory=dict)
     controller: Controller | None = None
+    starts: Box | None = None

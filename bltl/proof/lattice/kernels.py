@@ -96,7 +96,7 @@ def node_weights(
         tail = _signed_tail(
             tails, distance[gaps], scale[gaps[0], 0] if scale.shape else scale, upward
         )
-        ramp, added = _with(ramp, gaps, Range.of(1.0 - upward)), _with(added, gaps, tail)
+        ramp, added = _with(ramp, gaps, Range.where(upward, 0.0, 1.0)), _with(added, gaps, tail)
     return doubles.up_sum(_drops(ramp, 1.0) + _drops(added, 0.0)), overshoot
 
 

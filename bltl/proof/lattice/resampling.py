@@ -96,7 +96,8 @@ class Resampler:
 
     def _place_windows(self, image: Image) -> list[Index]:
         """Other cells than the regular ones read one place past the last window."""
-        starts, flat = [], np.intp(0)
+        starts: list[Index] = []
+        flat: Any = 0
         self.extent = 1
         for track, nodes, size, stride in zip(
             image.tracks, self.crop, self.window_sizes, self.strides, strict=True

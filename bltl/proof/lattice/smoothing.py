@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bltl.algebra.doubles import Array
-from bltl.proof.lattice.axes import Ruler
+from bltl.proof.lattice.axes import Index, Ruler
 from bltl.proof.lattice.kernels import Band
 from bltl.proof.lattice.rounding import LEAST_WEIGHT, lifted, weights
 
@@ -52,7 +52,7 @@ class Smoother:
         ]
         self.bytes = sum(2 * block.by_value.nbytes for block in self.blocks)
 
-    def _folded(self, columns: Array, values: Array, kinks: Array) -> tuple[Array, Array]:
+    def _folded(self, columns: Index, values: Array, kinks: Array) -> tuple[Array, Array]:
         """Lemma *Folding*: the share of each kink to add at its node and both neighbours.
 
         Any shares would be true. What they leave unpaid is charged to the node's own value, since a
@@ -66,7 +66,7 @@ class Smoother:
         unpaid = np.maximum(kinks - shares[columns] * around * (1 - 2.0**-40), 0.0)
         return shares, values + unpaid * (2 * self.steepest)
 
-    def _block(self, rows: slice, columns: Array, values: Array, kinks: Array) -> Block:
+    def _block(self, rows: slice, columns: Index, values: Array, kinks: Array) -> Block:
         start = max(int(columns[rows].min()) - 1, 0)
         stop = min(int(columns[rows].max()) + 2, len(self.crop))
         places = np.arange(len(columns[rows]))[:, None], columns[rows] - start

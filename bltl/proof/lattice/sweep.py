@@ -14,7 +14,7 @@ import numpy as np
 
 from bltl.algebra import sets
 from bltl.algebra.doubles import Array
-from bltl.algebra.sets import Constraint, Set, Test
+from bltl.algebra.sets import Set
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import proved_empty
 from bltl.geometry.intervals import Box
@@ -24,7 +24,9 @@ from bltl.proof.lattice.format import Lattice, LatticeProof
 from bltl.proof.lattice.grids import Grid, node_count, require_axes
 from bltl.proof.lattice.policy import Inputs, Pick
 from bltl.proof.lattice.reduction import Reduction
-from bltl.proof.lattice.transition import Each, Laws, Transition
+from bltl.proof.lattice.starts import StartTable, starts_in
+from bltl.proof.lattice.threads import Each
+from bltl.proof.lattice.transition import Laws, Transition
 
 _RUNAWAY = 2.0**20  # a table with a greater entry is replaced by 1, long before it could overflow
 
@@ -42,21 +44,12 @@ class Sweep:
     ) -> None:
         self.reduction, self.proof, self.tick, self.each = reduction, proof, tick, each
         self.problem, self.laws = reduction.problem, Laws()
-        self.start = sets.intersection(self.problem.start, Cell(box).as_set())
-        if self.problem.averaged:
-            self.start = sets.with_leaves(self.start, self._opened)
+        self.box, self.start = box, starts_in(self.problem, box)
         self.unbounded = self.problem.spec.unbounded
         self._entry: Transition | None = None
         self._require_shape()
         self.live = self._live_states()
         self._require_size()
-
-    def _opened(self, leaf: Constraint | Test) -> Set:
-        """A uniform start is on a plane with chance 0, unless fixed states alone define it."""
-        fixed = self.problem.spec.initial.fixed if self.problem.spec.initial else {}
-        if isinstance(leaf, Test) or leaf.poly.degree != 1 or leaf.poly.variables <= fixed.keys():
-            return leaf
-        return Constraint(leaf.poly, True)
 
     def _require_shape(self) -> None:
         proof, steps = self.proof, [stretch.steps for stretch in self.proof.stretches]
@@ -191,15 +184,16 @@ class Sweep:
             np.maximum(inner, demand, out=inner, where=grid.nodes_meeting(guard, step))
         return table if table.max() <= _RUNAWAY else np.ones(table.shape)
 
-    def at_start(self, first: Stage) -> tuple[Grid, Array]:
-        """A lattice that covers the start set, and the risk at its nodes."""
+    def at_start(self, first: Stage) -> StartTable:
         if self.proof.entry is None:
-            return self._covering(first.grid), first.tables[0][first.grid.inner]
+            values = first.tables[0][first.grid.inner]
+            return StartTable(self.problem, self.box, self._covering(first.grid), values)
         if self._entry is None:
             grid = self._covering(Grid(self.proof.entry, self.entry_states))
             motion = self.reduction.entry
             self._entry = Transition(motion, 0, grid, first.grid, self.laws, keeps=self.unbounded)
-        return self._entry.source, self._entry({0: first.tables[0]}, self.each)[0]
+        values = self._entry({0: first.tables[0]}, self.each)[0]
+        return StartTable(self.problem, self.box, self._entry.source, values)
 
     def _covering(self, grid: Grid) -> Grid:
         for state, axis in grid.axes.items():

@@ -7,7 +7,7 @@ lattice, for every disturbance, under the input that was picked for the state's 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise, product
 from math import prod
@@ -33,9 +33,8 @@ from bltl.proof.lattice.reduction import Freedom, Motion
 from bltl.proof.lattice.resampling import Resampler
 from bltl.proof.lattice.spreading import Spreading, scales_by_row
 from bltl.proof.lattice.tails import Tails
+from bltl.proof.lattice.threads import Each
 from bltl.proof.lattice.tiles import Side, Tile
-
-Each = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]  # `map`, perhaps on threads
 
 _TILE_NODES = 60_000  # so that a tile's arrays stay in the cache
 _LONG_ROW = 4  # the last axis is cut only when it is this much longer than the others
