@@ -33,7 +33,7 @@ STILL = "system S { state n  input u in {0, 1}  n' = n + u }"
 
 
 def verified(write, text, **options):
-    (result,) = bltl.verify(write(text), workers=1, time_limit=300, **options)
+    (result,) = bltl.verify(write(text), jobs=1, time_limit=300, **options)
     return result
 
 
@@ -110,7 +110,8 @@ def test_a_target_that_is_never_reached_gets_zero(write):
 
 
 def test_a_disturbance_that_can_hold_the_state_still_wins(load):
-    text = """system S {{ state x  input u in {{1}}  disturbance d in [{least}, 0]  x' = x + u + d }}
+    text = """system S {{ state x  input u in {{1}}  disturbance d in [{least}, 0]
+        x' = x + u + d }}
         spec s {{ initial x == 0  formula F (x >= 1)  steps inf }}"""
 
     def risk(least):
@@ -130,7 +131,7 @@ def test_an_upper_bound_covers_the_inputs_between_those_tried(write):
     """Only inputs within a thousandth of 0.3137 succeed, and they always do."""
     text = """system S { state x  input u in [0, 1]  x' = x + u }
         spec s { initial x == 0  formula X (abs(x - 0.3137) < 0.001)  steps 1  require 0.5 }"""
-    (result,) = bltl.verify(write(text), workers=1, time_limit=4, upper=True)
+    (result,) = bltl.verify(write(text), jobs=1, time_limit=4, upper=True)
     assert result.verdict != "refuted"
     assert result.upper in (None, 1)
 
@@ -195,7 +196,7 @@ def test_the_exported_controller_does_as_well_as_proved(write, bltlc, tmp_path):
         x' = 1.1*x + u + w  domain abs(x) <= 3 }
         spec s { initial x == 0  formula F (x >= 2 & F (x <= -1))  steps inf  require 0.9 }""")
     module, proof = tmp_path / "c.py", tmp_path / "proof.json"
-    run = bltlc(path, "--controller", module, "--certificate", proof, "--json", "--workers", 1)
+    run = bltlc(path, "--controller", module, "--certificate", proof, "--json", "--jobs", 1)
     (result,) = json.loads(run.out)["specs"]
     make, rng, wins, runs = (
         runpy.run_path(str(module))["Controller"],

@@ -14,7 +14,7 @@ from bltl.proof.lattice.reduction import Reduction
 
 
 def result_of(write, text, **options):
-    (result,) = bltl.verify(write(text), method="lattice", workers=1, time_limit=300, **options)
+    (result,) = bltl.verify(write(text), method="lattice", jobs=1, time_limit=300, **options)
     return result
 
 
@@ -73,7 +73,7 @@ def test_an_easy_part_of_the_starts_shares_its_sweep(write, bltlc, tmp_path, mon
     path = write("""system S { state x  noise w ~ normal(std = 0.01)  x' = x + w }
         spec s { initial x in [-100, 0]  formula G[4, 4] (x < 0.05)  steps 4  require 0.99 }""")
     proof = tmp_path / "proof.json"
-    found = bltl.verify(path, method="lattice", workers=1, time_limit=300)
+    found = bltl.verify(path, method="lattice", jobs=1, time_limit=300)
     found.save_certificate(proof)
     (result,) = found
     assert len(result.pieces) > 1
