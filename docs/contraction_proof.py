@@ -271,7 +271,8 @@ class Program:
             walls = [x - lo] * (lo > -math.inf) + [hi - x] * (hi < math.inf)
             gs += [walls] if walls else []  # a g is kept in factors, lest it cancel
             a, b = home.get(n, (lo, hi) if len(walls) == 2 else (near - 1, near + 1))
-            scales[n] = (lo, hi) if a - (b - a) / 20 <= lo and hi <= b + (b - a) / 20 else (a, b)
+            fits = any(t[4] for t in smaller) or max(a - lo, hi - b) <= (b - a) / 20
+            scales[n] = (lo, hi) if len(walls) == 2 and fits else (a, b)
 
         def degree(*ps):
             return max([0, *(sum(n in scales for n in m) for p in ps for m, _ in terms(p))])
