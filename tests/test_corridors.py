@@ -281,6 +281,32 @@ def test_chernoff_alone_is_near_its_best_rate():
     within(checked(problem, CorridorProof((route,))), 1.7e-4, 1.5)
 
 
+def test_other_draws_through_a_matrix_that_varies():
+    problem = line(
+        "[0, 3, 2][step + 1]*x + w",
+        "G[3, 3] (x < 8)",
+        "uniform(-1, 1)",
+        steps=3,
+    )
+    within(by_corridor(problem), 1 / (6 * 12 * 4 * 2), 1.2)
+
+
+def test_a_polytope_takes_other_draws_at_their_worst_on_each_side():
+    for sign in (1, -1):
+        problem = line(
+            f"w + {sign}*v", f"G !({sign}*x in [4, 5])", more="noise v ~ bernoulli(0.01)"
+        )
+        (route,) = corridor(problem).routes
+        plain = replace(route, walls={}, convolved=())
+        within(checked(problem, CorridorProof((plain,))), Q(3) - Q(5), 1.001)
+
+
+def test_a_start_of_several_draws():
+    start = "~ normal(mean = [1, 2], cov = [[4, 1], [1, 2]])"
+    problem = plane("X (x[1] < 9)", "[x[1] + x[2] + w[1], 0]", initial=start)
+    within(by_corridor(problem), Q(2), 1.00001)
+
+
 def test_heavy_tails_are_clipped_and_paid_for():
     problem = line(formula="G (x < 20)", noise="lognormal(mu = 0, sigma = 1)")
     within(by_corridor(problem), Q(np.log(20)), 1.2)
@@ -426,6 +452,25 @@ def test_escapes_that_overlap(pole, wall):
     problem = line(f"{pole}*x + w", f"G (abs(x) < {wall})", "normal(std = 0.1)", steps=20)
     truth = grid_risk(lambda x, _: pole * x, 0.1, 0, -wall, wall, 20)
     within(by_escape(problem), 0.43 * truth, 1 / 0.43)
+
+
+@pytest.mark.parametrize("rho", [0.05, 0.3])
+def test_escapes_that_are_weakly_correlated(rho):
+    problem = plane(
+        "G (x < 3.5)",
+        "w + v",
+        f"normal(var = 1 - {rho})",
+        size=20,
+        more=f"noise v ~ normal(var = {rho})",
+    )
+
+    def given(v):
+        return stats.norm.pdf(v) * (
+            1 - stats.norm.cdf((3.5 - rho**0.5 * v) / (1 - rho) ** 0.5) ** 20
+        )
+
+    truth = integrate.quad(given, -9, 9)[0]
+    within(by_escape(problem), (1 - rho / 8) * truth, 1 / (1 - rho / 8))
 
 
 def test_escapes_through_shared_noise_count_once():

@@ -132,6 +132,25 @@ def test_ten_rooms_lies_just_below_simulation():
     assert 0.995 < bltl.verify(program, "ten")["ten"].lower < estimate.high
 
 
+@pytest.mark.parametrize(
+    ("bad", "update", "initial", "exact"),
+    [
+        ("x[1] >= 6", "[2*x[1] - x[2] + w[1], 0]", "x[1] <= 1 and x[2] in [-2, 4]", Q(2)),
+        ("x[1] >= 6", "[2*x[1] - x[2] + w[1], 0]", "x[1] <= 1 and x[2] >= -2", Q(2)),
+        ("x[1] <= -6", "[2*x[1] - x[2] + w[1], 0]", "x[1] >= -1 and x[2] in [-4, 2]", Q(2)),
+        ("x[1] <= -6", "[2*x[1] - x[2] + w[1], 0]", "x[1] >= -1 and x[2] <= 2", Q(2)),
+        ("x[1] >= 6", "[2*x[1] - x[2] + w[1], 0]", "x[1] <= 1 and x[2] <= 2", 1),
+        ("x[1] <= -6", "[2*x[1] - x[2] + w[1], 0]", "x[1] >= -1 and x[2] >= 2", 1),
+        ("x[2] - x[1] >= 5", "[w[1] - 1, 2]", "x == 0", Q(2)),
+        ("x[2] >= 2", "[w[1], x[2] + 1]", "x in [0, 1]", 1),
+        ("x[2] >= 2.001", "[w[1], x[2] + 1]", "x in [0, 1]", 0),
+    ],
+)
+def test_open_starts_and_still_states(load, bad, update, initial, exact):
+    found = risk(load(plane(bad, update=update, initial=initial)))
+    assert exact * (1 - 1e-12) <= found <= exact * (1 + 1e-6)
+
+
 def with_term(program, *term):
     problem = program.problems[0]
     (obligation,) = Decomposition(problem, {}).obligations
@@ -195,6 +214,7 @@ def test_a_first_entry_allows_for_the_disturbance(sign):
     [
         {"update": "w + step"},
         {"update": "x*w"},
+        {"update": "(if x < 1 then 0 else 9) + w"},
         {"update": "w + 0*log(x)"},
         {"noise": "uniform(0, 1)"},
         {"initial": "x ~ normal(std = 1)"},

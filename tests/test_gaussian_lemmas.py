@@ -8,7 +8,7 @@ import itertools
 import numpy as np
 import pytest
 from flint import arb, arb_mat, fmpq
-from gaussian_cases import Q, line, plane
+from gaussian_cases import Q, by_corridor, line, plane
 from scipy import integrate, stats
 
 from bltl.algebra import graph
@@ -16,6 +16,7 @@ from bltl.algebra.doubles import Range
 from bltl.algebra.noise import Discrete, Exponential, Laplace, Lognormal, Uniform
 from bltl.algebra.numbers import precision
 from bltl.proof.gaussian import boxes, escape, hazards, normal, remainders, rounds, sums, walls
+from bltl.proof.gaussian.enclosure import Enclosure, enclose
 from bltl.proof.gaussian.forms import Table
 from bltl.proof.gaussian.laws import GridLaw
 from bltl.proof.gaussian.squares import completed
@@ -239,10 +240,15 @@ TERMS = [
 ]
 
 
-def linearised(text, lo=-0.6, hi=0.7):
+def shaped(text):
     table = Table(4)
     form = table.form(plane("G (x[1] < 9)", f"[{text}, 0]").system.states[0].update)
     (term,) = (table.terms[atom] for atom in form.slopes)
+    return table, term
+
+
+def linearised(text, lo=-0.6, hi=0.7):
+    table, term = shaped(text)
     count = len(term.slots)
     box = Range(np.full((1, count), lo), np.full((1, count), hi))
     return table, term, *remainders.linearised(term.shape, term.varying, box, lambda: None)
@@ -260,6 +266,27 @@ def test_a_term_stays_within_its_remainder(text):
     forms = [table.outputs[table.arguments[slot]] for slot in term.slots]
     arguments = np.array([sum(float(c) * x[v] for v, c in form.slopes.items()) for form in forms])
     assert compile_expr(term.shape)(arguments) == pytest.approx(compile_expr(term.source)(x))
+
+
+@pytest.mark.parametrize("text", TERMS)
+def test_slopes_hold_the_difference_quotients(text):
+    _, term = shaped(text)
+    count, rng = len(term.slots), np.random.default_rng(1)
+    lo, function = rng.uniform(-0.9, 0.9, (count, 400)), compile_expr(term.shape)
+    cells = [Enclosure(Range(a, a + 0.05), {i: Range.of(1.0)}, True) for i, a in enumerate(lo)]
+    found = enclose(term.shape, {graph.Variable(i): cell for i, cell in enumerate(cells)})
+    for slot in range(count):
+        moved = lo + 0.05 * np.eye(count)[:, slot, None]
+        quotients, slope = (function(moved) - function(lo)) / 0.05, found.slopes[slot]
+        assert (
+            ~found.defined | (slope.lo - 1e-9 <= quotients) & (quotients <= slope.hi + 1e-9)
+        ).all()
+
+
+def test_a_term_of_many_arguments_takes_its_middle_slopes():
+    product = "*".join(f"x[{i}]" for i in range(1, 10))
+    problem = plane("X (x[1] < 3)", f"w + {product}", initial="x in [0.999, 1]", size=9)
+    assert Q(2) <= by_corridor(problem) <= 1.002 * Q(2)
 
 
 def test_a_saturation_that_is_not_reached_leaves_no_remainder():
