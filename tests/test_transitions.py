@@ -224,6 +224,27 @@ def test_every_point_has_a_transition_that_gives_its_next_state(load, update, si
     assert kept >= share * 40
 
 
+@pytest.mark.parametrize(
+    ("update", "values"),
+    [
+        ("[0, 1, 2][step + 1]", [0, 2]),
+        ("[0, 1, 2][step + 1] - [0, 2, 1][step + 1]", [-1, 1]),
+        ("U[step] if step > 0 else 0", [3, -1, 0]),
+        ("3/y", [fmpq(3, 2)]),
+    ],
+)
+def test_the_image_of_a_stretch_holds_the_value_at_each_step(load, update, values):
+    found = transitions(system(load, update), box((0, 1), (2, 2)), range(3), 5)
+    images = [each.image(each.outcomes[0])[0] for each in found]
+    assert all(any(image.lo <= value <= image.hi for image in images) for value in values)
+
+
+def test_entries_that_differ_by_noise_share_no_remainder(load):
+    problem = system(load, "[w, -w, w][step + 1]", "uniform(-1, 1)")
+    (found,) = transitions(problem, box((0, 1)), range(3), 5)
+    assert all(outcome.lost for outcome in found.outcomes)
+
+
 def test_a_function_of_an_unbounded_state_has_only_its_range(load):
     (found,) = transitions(system(load, "sin(x) + 3"), Cell(), range(1), 5)
     assert found.image(found.outcomes[0])[0] == Interval(fmpq(2), fmpq(4))
@@ -241,6 +262,8 @@ NOISY = [
     ("max(4*w, 1) + abs(w/2 + 0.1) + min(-w/4, 0.1)", LAW, NORMAL, (0, 1), 1e-9),
     ("5 if w + w^2 > 0.1 else w", "uniform(-1, 1)", stats.uniform(-1, 2), (0, 1), 1),
     ("5 if x - w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
+    ("sign(x + w)", LAW, NORMAL, (0.5, 1), 0.14),
+    ("max(x + w, 0)", LAW, NORMAL, (0.5, 1), 0.14),
     ("5 if x + w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
     ("5 if x*w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
     ("5 if sin(w) + w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
