@@ -11,7 +11,7 @@ from oracles import EXAMPLES, ROOT
 
 from bltl.cli.commands import bltlc as commands
 
-PAGES = [ROOT / "README.md", *(ROOT / f"docs/{name}.md" for name in ("command", "tutorial"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?:Save this as `([^`]+)`:\n\n)?```(\w+)\n(.*?)```", re.DOTALL)
 
 
