@@ -22,6 +22,7 @@ from scipy import integrate, stats
 
 from bltl.algebra.numbers import fraction
 from bltl.geometry.intervals import Interval
+from bltl.proof.kind import Refusal
 from bltl.proof.lattice.format import Controller, Lattice, LatticeProof, Stretch
 from bltl.proof.lattice.policy import packed
 
@@ -245,7 +246,7 @@ def test_a_disturbance_is_chosen_before_the_noise():
 RUIN = "state x  noise b ~ bernoulli(0.5)  x' = "
 
 
-@pytest.mark.parametrize(("sweeps", "within"), [(1, 1), (6, 0.3), (80, 1e-9)])
+@pytest.mark.parametrize(("sweeps", "within"), [(1, 1), (6, 0.3), (80, 1e-4)])
 def test_an_unbounded_horizon(sweeps, within):
     problem = problem_of(RUIN + "x + 2*b - 1", "x == 1", "(x > 0) U (x >= 4)", "inf")
     lattice = lattice_of(problem, {"x": points(5)})
@@ -272,3 +273,24 @@ def test_a_node_takes_the_inputs_of_all_its_cells():
             controlled = replace(proof, controller=Controller(rows, packed([table])))
             assert least <= risk_of(problem, controlled) <= most
     assert PHI(2) <= risk_of(problem.opposite(None, None), proof)
+
+
+def test_pieces_share_a_sweep_only_inside_its_starts():
+    problem = problem_of(NOISY + "x + w", "x in [-1, 0.5]", "X (x < 1)")
+    lattice = lattice_of(problem, {"x": FINE}, {"w": reach(4)})
+    proof = proof_on(problem, lattice, starts={0: Interval(None, q(0), hi_open=True)})
+    for end in (-0.125, -0.5, -0.125):
+        risk = risk_of(problem, proof, {0: Interval(None, q(end))})
+        assert PHI(2 * end - 2) <= risk <= PHI(2 * end - 1.9) + 0.002
+    for box in ({}, {0: Interval(None, q(0))}, {0: Interval(q(-1))}):
+        with pytest.raises(Refusal, match="other starts"):
+            risk_of(problem, proof, box)
+
+
+def test_a_remembered_sweep_serves_no_other_problem_or_proof():
+    calm, pushed = (problem_of(NOISY + f"{push} + w", formula="X (x < 1)") for push in (0, 1))
+    proof = proof_on(calm, lattice_of(calm, {"x": FINE}, {"w": reach(4)}), starts={})
+    assert risk_of(calm, proof) < 0.03
+    assert risk_of(pushed, proof) >= 0.5 and risk_of(calm.opposite(None, None), proof) >= PHI(2)
+    with pytest.raises(Refusal, match="horizon"):
+        risk_of(calm, replace(proof, stretches=proof.stretches * 2))

@@ -314,9 +314,9 @@ def test_wide_noise_on_a_broad_table(law, scale):
 @pytest.mark.parametrize("shift", [0, 0.5])
 def test_a_segment_over_equal_kinks(stretch, shift):
     """The middle of each cell goes to a plane, or between two: the worst cases of the charge."""
-    system = f"state x  x' = {q(stretch)}*(x - 0.5) + {shift}"
+    system = f"state x  x' = {q(stretch)}*(x/4 - 0.5) + {shift}"
     target = planes(1, -20, 20)
-    step = step_of(system, {"x": planes(1, 0, 1)}, {"x": target})
+    step = step_of(system, {"x": planes(4, 0, 4)}, {"x": target})
     y = np.array(node_values(target), float)
     assert_sound(step, [0.9 - y**2 / 500 + slope * y / 9999 for slope in (-1, 0, 1)], 60)
 
