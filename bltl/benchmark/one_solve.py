@@ -37,7 +37,8 @@ def _timed(program: Program, solver: str, limit: float, tolerance: float) -> tup
         outcome = interface.solve_here(program, solver, began + limit, tolerance)
         used, elapsed = time.process_time() - before, time.monotonic() - began
         # Solvers report elapsed time, of which other processes may have taken a share.
-        runs.append((replace(outcome, seconds=outcome.seconds * used / elapsed), used))
+        own = used if solver == "native" else outcome.seconds * used / elapsed
+        runs.append((replace(outcome, seconds=own), used))
     return min(runs, key=lambda run: run[1])
 
 

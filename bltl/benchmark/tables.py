@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 from bltl.algebra.numbers import rational
@@ -105,11 +106,14 @@ def results(folder: Path, cases: Cases) -> Rows:
         words += [word for setting in _settings(case) for word in ("--set", setting)]
         limit = case.get("limit", 60)
         asked = ["--require", case["require"]] if "require" in case else []
-        proved = run("bltl", ["verify", *words, "--time-limit", limit, *asked], 2 * limit + 20)
+        with TemporaryDirectory() as scratch:
+            if case.get("controlled"):
+                words += ["--certificate", Path(scratch, "proof.json")]
+            proved = run("bltl", ["verify", *words, "--time-limit", limit, *asked], 2 * limit + 20)
+            (estimate,) = run("bltl", ["simulate", *words], 600).output["specs"]
         (result,) = proved.output["specs"]
-        (estimate,) = run("bltl", ["simulate", *words], 600).output["specs"]
         bound = lower_text(rational(repr(result["lower"])))
-        if result["risk"] < 1e-6:
+        if 0 < result["risk"] < 1e-6:
             bound = f"1 − {risk_text(rational(repr(result['risk'])))}"
         if result["verdict"] == "refuted":
             bound = f"refuted: at most {upper_text(rational(repr(result['upper'])))}"
@@ -139,5 +143,6 @@ TABLES = {
     "solvers": solvers,
     "stages": stages,
     "commands": commands,
+    "lattice": _imported("lattice"),
     "simulation": _imported("simulation"),
 }
