@@ -267,6 +267,8 @@ NOISY = [
     ("5 if x + w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
     ("5 if x*w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
     ("5 if sin(w) + w > 0.2 else w", LAW, NORMAL, (0.5, 1), 1),
+    ("sin(w) if w > 0.3 else cos(w)", LAW, NORMAL, (0, 1), 1e-5),
+    ("5 if w > 7 else x", LAW, NORMAL, (0, 1), 1e-9),
     ("sin(x + w)", LAW, NORMAL, (0, 1), 1e-5),
     ("sqrt(x + w)", LAW, NORMAL, (1, 2), 0.03),
     ("log(w)", "exponential(rate = 2)", stats.expon(scale=0.5), (0, 1), 0.5),
@@ -297,6 +299,25 @@ def test_slices_of_noise_give_the_next_state(load, update, law, reference, side,
     borders.sort()
     assert all(a[1] <= b[0] for a, b in pairwise(borders))
     assert all(each.noisy for each in found.enclosures)
+
+
+def test_a_function_of_a_noisy_remainder_is_noisy(load):
+    problem = system(load, "cos(sin(w))", "uniform(-1, 1)")
+    (found,) = transitions(problem, box((0, 1)), range(1), order=0)
+    assert [each.noisy for each in found.enclosures] == [True, True]
+
+
+def test_a_negated_test_that_noise_leaves_open_takes_no_branch(load):
+    problem = system(load, "5 if not (sin(w) > 0.2) else 7", "uniform(-1, 1)")
+    (found,) = transitions(problem, box((0, 1)), range(1), 5)
+    assert all(outcome.lost for outcome in found.outcomes)
+
+
+@pytest.mark.parametrize("side", [("1/3", "8/7"), ("-8/7", "-1e-9"), ("1e-9", "8/7")])
+def test_an_enclosure_holds_the_whole_range_of_its_argument(load, side):
+    (found,) = transitions(system(load, "exp(x)"), box(side), range(1), 5)
+    (enclosure,) = found.enclosures
+    assert enclosure.lo <= rational(side[0]) < rational(side[1]) <= enclosure.hi
 
 
 def test_a_discrete_draw_may_tie(load):
