@@ -301,6 +301,13 @@ def test_a_polytope_takes_other_draws_at_their_worst_on_each_side():
         within(checked(problem, CorridorProof((plain,))), Q(3) - Q(5), 1.001)
 
 
+def test_two_walls_take_other_draws_at_their_worst_on_each_side():
+    for sign in (1, -1):
+        more = "noise v ~ bernoulli(0.1)"
+        problem = line(f"w/100 + {sign}*v", f"G ({sign}*x in [-0.9, 0.9])", more=more)
+        assert by_corridor(problem) >= 0.1
+
+
 def test_a_start_of_several_draws():
     start = "~ normal(mean = [1, 2], cov = [[4, 1], [1, 2]])"
     problem = plane("X (x[1] < 9)", "[x[1] + x[2] + w[1], 0]", initial=start)

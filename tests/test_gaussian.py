@@ -65,6 +65,20 @@ def plane(bad, noise="std = 1", update="w", initial="x == 0", steps=1):
             walk("w", "normal(std = 1)", initial="x == 0", formula="G (x < 11.5)", steps=1),
             stats.norm.sf(11.5),
         ),
+        (
+            walk(
+                "w - d", "normal(std = 1)", "disturbance d in [-1, 0.5]", "x == 0", "G (x < 3)", 1
+            ),
+            stats.norm.sf(2),
+        ),
+        (
+            walk("x + w", "normal(std = 1)", "", "x in [3, 4] or x == -9", "G !(x in [1, 2])", 1),
+            stats.norm.sf(1) - stats.norm.sf(2),
+        ),
+        (
+            walk("w + 1.5", "normal(std = 1)", "", "x == 0", "G !(x in [1, 2])", 1),
+            1 - 2 * stats.norm.sf(0.5),
+        ),
         (plane("x >= 1", "cov = [[1, 1], [1, 1]]"), stats.norm.sf(1)),
         (
             plane("x[1] + x[2] >= 4", update="x + w", initial="x >= 0 and x[1] + x[2] <= 1"),
@@ -141,6 +155,7 @@ def test_ten_rooms_lies_just_below_simulation():
         ("x[1] <= -6", "[2*x[1] - x[2] + w[1], 0]", "x[1] >= -1 and x[2] <= 2", Q(2)),
         ("x[1] >= 6", "[2*x[1] - x[2] + w[1], 0]", "x[1] <= 1 and x[2] <= 2", 1),
         ("x[1] <= -6", "[2*x[1] - x[2] + w[1], 0]", "x[1] >= -1 and x[2] >= 2", 1),
+        ("x[1] in [1, 2]", "[x[2] + w[1], 0]", "x[1] == 0 and x[2] in [-3, 6]", 1 - 2 * Q(0.5)),
         ("x[2] - x[1] >= 5", "[w[1] - 1, 2]", "x == 0", Q(2)),
         ("x[2] >= 2", "[w[1], x[2] + 1]", "x in [0, 1]", 1),
         ("x[2] >= 2.001", "[w[1], x[2] + 1]", "x in [0, 1]", 0),
@@ -195,18 +210,21 @@ def test_a_clearance_must_miss_the_target(load):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_first_entry_allows_for_the_disturbance(sign):
-    problem = line(
-        "x + w + d",
-        f"G ({sign}*x < 4)",
-        "normal(std = 1)",
-        "x == 0",
-        6,
-        "disturbance d in [-0.2, 0.2]",
-    )
-    truth = grid_risk(lambda x, _: x + 0.2, 1, 0, -12, 4, 6)
-    every_visit = Q((4 - 0.2 * np.arange(1, 7)) / np.arange(1, 7) ** 0.5).sum()
-    assert truth <= by_obligations(problem) <= 1.0001 * every_visit
+@pytest.mark.parametrize(("push", "starts"), [(0.02, (0, 0)), (0, (-9, -3))])
+def test_a_first_entry_allows_for_the_disturbance_and_the_start(sign, push, starts):
+    lo, hi = sorted(sign * start for start in starts)
+    more, formula = f"disturbance d in [-{push}, {push}]", f"G ({sign}*x < 6)"
+    problem = line("0.95*x + w - d", formula, initial=f"x in [{lo}, {hi}]", steps=20, more=more)
+    # The lemma's integral: the value now at its highest, and the one before at its lowest.
+    least, y = 0.0, np.linspace(6, 16, 2001)
+    for k in range(2, 21):
+        now, before = ((1 - 0.9025**j) / 0.0975 for j in (k, k - 1))
+        ratio, pushed = 0.95 * before / now, [push * (1 - 0.95**j) / 0.05 for j in (k, k - 1)]
+        lowest = starts[0] * (0.95 ** (k - 1) - ratio * 0.95**k) - pushed[1] - ratio * pushed[0]
+        was_below = stats.norm.cdf(6 - ratio * y, lowest, (before - ratio**2 * now) ** 0.5)
+        density = stats.norm.pdf(y, starts[1] * 0.95**k + pushed[0], now**0.5)
+        least += np.trapezoid(was_below * density, y)
+    assert least <= by_obligations(problem) <= 1.2 * least
 
 
 @pytest.mark.parametrize(

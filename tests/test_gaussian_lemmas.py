@@ -149,6 +149,17 @@ def test_a_box_from_above_and_from_below():
             assert lower > 0.98 * truth and upper < 1.18 * truth
 
 
+def test_a_parabola_lies_above_its_window_and_cannot_be_narrower():
+    window, spread = (arb(1), arb(2)), arb(0.7)
+    with precision(100):
+        height, slope, bend = map(float, normal.log_window(window, spread, arb(1.5)))
+        tail_side = float(normal.log_window((arb(1), None), spread, arb(0.3))[0])
+    m = np.array([-0.5, 1, 1.45, 1.56, 3])
+    logs = np.log(Q((1 - m) / 0.7) - Q((2 - m) / 0.7)) - height - slope * (m - 1.5)
+    assert (logs <= -bend * (m - 1.5) ** 2 / 2).all() and logs[2] > -1.001 * bend * 0.05**2 / 2
+    assert tail_side == pytest.approx(np.log(Q(1)))
+
+
 def test_the_lower_bound_holds_for_a_poor_proposal_too():
     truth, covariance = box_truth(np.zeros(3)), arb_mat(COVARIANCE.tolist())
     for spread, bend, place in itertools.product([0.1, 0.6], [0, 2, 90], [-1, 0.8]):
