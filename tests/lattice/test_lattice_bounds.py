@@ -182,7 +182,7 @@ def mean_risk(density, lo, hi):
 @pytest.mark.parametrize(
     ("region", "box", "risk", "within"),
     [
-        ("x in [0, 1] and y in [0, 3]", {}, mean_risk(lambda x: 1, 0, 1), 0.01),
+        ("x in [0, 1] and y in [-2, 1]", {}, mean_risk(lambda x: 1, 0, 1), 0.01),
         ("x in [0.3, 0.9] and y == 7", {}, mean_risk(lambda x: 1, 0.3, 0.9), 0.04),
         (
             "x in [0, 1] and y in [0, 0.25]",
@@ -208,10 +208,12 @@ def test_a_uniform_start_that_fixes_a_state_that_matters():
 
 
 def test_the_mean_is_rounded_upward():
-    problem = problem_of("state x  x' = x", "~ uniform(x in [0, 1])", "G (x < 0.9)")
+    problem = problem_of("state x  x' = x", "~ uniform(x in [0, 1])", "x < 0.9")
     for cells in (10, 30, 70, 110):
         lattice = lattice_of(problem, {"x": planes(fmpq(1, cells), -1, "0)", "0.9)", "1]", 2)})
-        assert 0.1 < float(risk_of(problem, proof_on(problem, lattice))) < 0.1 + 2 / cells
+        proof = proof_on(problem, lattice)
+        assert 0 < risk_of(problem, proof) - fraction(q(0.1)) < 1e-12
+        assert risk_of(problem, proof, {0: Interval(q(0.95), q(0.95))}) == 1
 
 
 @pytest.mark.parametrize(

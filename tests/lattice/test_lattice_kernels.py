@@ -35,9 +35,9 @@ SCALES = [
 def test_the_chord_of_two_rows_is_above_the_mean(law, scales):
     values, chances = np.array(law.atoms(), dtype=float).T
     for inner, reach in (
-        ([], (9.0, 0.0)),
-        (["-1]", "0.96875)"], (0.0, 9.0)),
-        (["-4)", "0.25]"], (1.5, 0.5)),
+        ([], (9.0, 1.5)),
+        (["-1]", "0.96875)"], (1.5, 9.0)),
+        (["-4)", "0.25]"], (1.5, 1.5)),
     ):
         axis = planes(1, -24, *inner, 24)
         ruler, nodes = Ruler(axis), np.array(node_values(axis), dtype=float)

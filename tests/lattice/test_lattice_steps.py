@@ -184,7 +184,7 @@ def test_scales_that_vanish_or_jump(law, update):
 def test_noise_beyond_its_reach_is_paid_for(scale, far):
     law = f"discrete(values = [0, {far}], probs = [1 - 2^-20, 2^-20])"
     system, axis = f"state x  noise w ~ {law}  x' = x + {scale}*w", planes(0.125, -14, 14)
-    step = step_of(system, {"x": SMALL}, {"x": axis}, {"w": reach(0)})
+    step = step_of(system, {"x": SMALL}, {"x": axis}, {"w": reach(0.125)})
     x = np.array(node_values(axis), float)
     assert_sound(step, [1.0 * (abs(abs(x) - 8) < 1), np.zeros(len(x))])
 
