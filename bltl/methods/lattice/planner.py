@@ -20,7 +20,7 @@ from bltl.methods.interface import (
     gain_between,
 )
 from bltl.methods.lattice.cuts import Cut, best_cut
-from bltl.methods.lattice.tuning import Progress, Rung, odds
+from bltl.methods.lattice.tuning import TUNING_SHARE, Progress, Rung, odds
 from bltl.obligations.problem import Problem
 from bltl.proof.lattice.check import remembered
 from bltl.proof.lattice.format import LatticeProof
@@ -30,7 +30,7 @@ _GROWTH = 4.0  # of the budget from rung to rung
 _LEAST_GROWTH, _MOST_GROWTH = 1.5, 12.0
 _PROBE_SHARE = 1 / 16  # of a rung's budget, for one coarse pass
 _SURVEY_SECONDS = 0.2
-_TUNING = 0.7  # of a check's cost, spent on coarse passes before it
+_ONE_CORE, _SYNTHESIS = 1.4, 1.6  # what a sweep costs in a worker, and with inputs to choose
 _LAST_SHARE = 0.8  # of the time left, for a rung that has to shrink to fit
 _USUAL_TARGET = 1e-7  # the risk hoped for before anything is known
 _BLIND, _BLIND_GAIN = 0.99, 0.5  # a risk that says nothing, and what a rung is then taken to gain
@@ -84,10 +84,10 @@ class LatticePlanner(Planner):
         hoped = self._hoped(growth)
         return max(gain_between(risk, hoped), gain_between(1 - hoped, 1 - risk))
 
-    def _seconds(self, budget: float) -> tuple[float, float]:
-        """Of the task and of the check."""
+    def _seconds(self, budget: float, tunes: bool) -> tuple[float, float]:
+        """Of the task, which has one core where the check has all, and of the check."""
         sweep = (budget + self.progress.cost.fixed) * self.pace
-        return sweep * (_TUNING + self._controlled) * 1.4, sweep
+        return sweep * (_ONE_CORE * TUNING_SHARE * tunes + _SYNTHESIS * self._controlled), sweep
 
     def attempts(self, goal: Goal) -> Iterable[Attempt]:
         if self.busy or self.finished:
@@ -101,19 +101,25 @@ class LatticePlanner(Planner):
             light = self.budget < 1 and self.problem.spec.horizon <= _LIGHT_STEPS
             gain = FIRST if self.hopeful and not self.cut else _BLIND_GAIN
             return [Attempt(rung, gain, _SURVEY_SECONDS, self.budget, light, note=self.budget)]
-        # Where the calls cost more than the nodes, a much finer lattice is nearly free.
-        growth = _GROWTH * (1 + self.progress.cost.fixed / self.budget)
-        budget = self.budget * min(growth, _MOST_GROWTH)
-        room = _LAST_SHARE * goal.seconds
-        if sum(self._seconds(budget)) > room:
-            fitting = budget * room / sum(self._seconds(budget))
-            budget = fitting if fitting >= _LEAST_GROWTH * self.budget else budget
-        probe = max(_PROBE_SHARE * budget, min(self.sighted / 2, budget / 5))
-        if self.sighted == inf and len(self.history) == 1:
-            probe = 0.0  # it would be as blind as the first rung was
+        budget, tunes = self._next_rung(goal)
+        probe = max(_PROBE_SHARE * budget, min(self.sighted / 2, budget / 5)) * tunes
         rung = Rung(self.problem, self.box, self.progress, budget, target, goal.aim, probe)
         gain = self._gain(budget / self.budget)
-        return [Attempt(rung, gain, *self._seconds(budget), note=budget)]
+        return [Attempt(rung, gain, *self._seconds(budget, tunes), note=budget)]
+
+    def _next_rung(self, goal: Goal) -> tuple[float, bool]:
+        """Its budget, and whether coarse passes go before it."""
+        # Where the calls cost more than the nodes, a much finer lattice is nearly free.
+        growth = min(_GROWTH * (1 + self.progress.cost.fixed / self.budget), _MOST_GROWTH)
+        budget, room = self.budget * growth, _LAST_SHARE * goal.seconds
+        blind = self.sighted == inf and len(self.history) == 1  # as coarse passes would be
+        tunes = not blind and (self._controlled or self._hoped(growth) > goal.aim)
+        if sum(self._seconds(budget, tunes)) <= room:
+            return budget, tunes
+        fitting = budget * room / sum(self._seconds(budget, False))
+        if fitting < _LEAST_GROWTH * self.budget:
+            return budget, tunes  # the search passes it over, and the advice names its cost
+        return min(fitting, budget), False
 
     def start(self, attempt: Attempt) -> None:
         self.busy = True

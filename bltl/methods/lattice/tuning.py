@@ -18,6 +18,7 @@ from bltl.methods.lattice import costs, passes
 from bltl.methods.lattice.design import Design, Knob
 from bltl.methods.lattice.frames import unsharing_frame
 from bltl.methods.lattice.layout import Layout
+from bltl.methods.lattice.playing import Player
 from bltl.methods.lattice.structure import Structure
 from bltl.methods.lattice.survey import Survey, survey
 from bltl.obligations.problem import Problem
@@ -25,8 +26,9 @@ from bltl.obligations.witness import proved_inhabited
 from bltl.proof.kind import Refusal
 from bltl.proof.lattice.reduction import Frame, Reduction
 
-_TUNING_SHARE = 0.7  # of a rung's cost, for its coarse passes
+TUNING_SHARE = 0.6  # of a rung's cost, for its coarse passes
 _BLIND = 0.995  # a pass with a greater risk shows nothing of what would help
+_GUIDING = 0.9  # a controller with less risk than this shows where runs will go
 _NOTICEABLE = 0.01  # a change in the log-odds of the risk
 _MANY_VALUES = 3_000  # a count with more values than this is interpolated
 
@@ -41,9 +43,9 @@ class Progress:
     frame: Frame = field(default_factory=dict)
     continuous: tuple[int, ...] = ()
     survey: Survey | None = None
+    guided: Survey | None = None  # of runs under the last controller, which may need less room
     design: Design = field(default_factory=Design)
     untried: tuple[Turn, ...] = ()
-    settled_frame: bool = False
     cost: costs.Cost = field(default_factory=costs.Cost)  # of the lattices last named
     fineness: float = 0.0
     halves: Mapping[int, float] = field(default_factory=dict)  # of the survey, by state
@@ -88,7 +90,7 @@ class _Tuner:
         return Structure(reduction, self.rung.box, self.progress.continuous)
 
     def _first_survey(self) -> Survey:
-        if not self.progress.settled_frame and (frame := unsharing_frame(self.structure)):
+        if not self.progress.frame and (frame := unsharing_frame(self.structure)):
             self.progress = replace(self.progress, frame=frame)
             self.structure = self._structure(frame)
         found = survey(self.structure, self.rung.box)
@@ -119,11 +121,13 @@ class _Tuner:
             found = passes.run(reduction, rung.box, proof, rung.aim, cores=None)
             proof, self.design = found.proof, replace(self.design, sweeps=found.sweeps)
             cost = costs.cost_of(self.structure, proof, found.sweeps)
+            if found.risk < _GUIDING:
+                guided = survey(self.structure, rung.box, Player(rung.problem, proof))
+                self.progress = replace(self.progress, guided=guided)
         progress = replace(
             self.progress,
             survey=self.survey,
             design=self.design,
-            settled_frame=True,
             cost=cost,
             fineness=fineness,
             halves=dict(zip(self.structure.states, self.survey.halves.tolist(), strict=True)),
@@ -185,16 +189,20 @@ class _Tuner:
         spent = each
         if self.structure.problem.spec.unbounded:
             self.design = replace(self.design, sweeps=self.best.sweeps)
-        allowed = _TUNING_SHARE * (self.rung.budget + self.progress.cost.fixed)
+        allowed = TUNING_SHARE * (self.rung.budget + self.progress.cost.fixed)
+        if self.progress.guided:
+            before, self.survey = self.survey, self.progress.guided
+            gain, cost = self._try(self.design, budget)
+            spent += cost
+            if gain <= _NOTICEABLE and self.best.risk < _BLIND:
+                self.survey = before
         if self.best.risk >= _BLIND:
             spent += self._look_round(budget, allowed - spent)
         queue = list(self.progress.untried) or self._knobs()
         began, spent_before = time.monotonic(), spent
         while queue and spent + each <= allowed and self.best.risk < _BLIND:
-            if (
-                time.monotonic() + (time.monotonic() - began) * each / (spent - spent_before + each)
-                > self.until
-            ):
+            pace = (time.monotonic() - began) / (spent - spent_before + each)
+            if time.monotonic() + pace * each > self.until:
                 break
             knob, step, reversible = queue.pop(0)
             gain, cost = self._try(self.design.turned(knob, step), budget)
