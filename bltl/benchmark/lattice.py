@@ -165,6 +165,7 @@ def lattice(folder: Path, cases: object) -> Iterator[list[str]]:
         axes = _axes(proof(300), cells)
         theirs = _timed(partial(_constant_cells, *axes, _STEPS), 1)
         yield _row("constant cells, unchecked", axes, _STEPS, theirs, "")
-        fineness, found = next((pair for pair in ours if pair[1][0] <= theirs[0]), ours[-1])
+        as_good = [pair for pair in ours if pair[1][0] <= theirs[0]]
+        fineness, found = as_good[0] if as_good else ours[-1]
         note = f"{theirs[1] / found[1]:.0f} times sooner" * (found[0] <= theirs[0])
         yield _row("checked", _axes(proof(fineness)), _STEPS, found, note)
