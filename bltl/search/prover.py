@@ -166,11 +166,16 @@ class Prover:
         return None
 
     def _favourite(self) -> str | None:
-        """The first listed method that applies. Its cheap attempts may say little of its best."""
+        """The first listed method that applies, while it is on trial or leads on some piece.
+
+        Its cheap attempts may say little of its best, and each new piece starts with those.
+        """
         names = (name for name in self.methods if name in self.root.planners)
         name = next((name for name in names if not self._is_quick(name)), None)
-        trial = _TRIAL_SHARE * self.options.time_limit
-        return name if name and self.spent[name] < trial else None
+        if not name or self.spent[name] < _TRIAL_SHARE * self.options.time_limit:
+            return name
+        led = (leaf for leaf in self.root.leaves() if leaf.risks.get(name) == leaf.known)
+        return name if any(leaf.known < _NOWHERE for leaf in led) else None
 
     def _fallback(self, left: float) -> Offer | None:
         if self.root.children or any(not self._falls_back(each.name) for each in self.running):
