@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
 
 from bltl.algebra.numbers import ONE
@@ -153,9 +153,10 @@ class Prover:
         for leaf in leaves:
             if self._need(leaf) <= enough:
                 continue
-            standing = Standing(leaf, self.spent, self.tenacious, self._favourite())
+            wishes = self._wishes(leaf, left)
+            standing = Standing(leaf, self.spent, self.tenacious, self._favourite(wishes))
             offers = list(self._offers(leaf, left, fallback=False))
-            best = standing.best(offers, self._wishes(leaf, left), busy)
+            best = standing.best(offers, wishes, busy)
             if isinstance(best, Halving):
                 leaf.split(self.problem, best)
                 return self._for_worst_piece(left)
@@ -165,14 +166,14 @@ class Prover:
                 enough = self._need(leaf)  # no better piece can raise the bound above this one's
         return None
 
-    def _favourite(self) -> str | None:
-        """The first listed method that applies, while it is on trial or leads on some piece.
+    def _favourite(self, wishes: Mapping[str, Halving]) -> str | None:
+        """The first listed method that applies, while it is on trial, has a cut, or leads.
 
         Its cheap attempts may say little of its best, and each new piece starts with those.
         """
         names = (name for name in self.methods if name in self.root.planners)
         name = next((name for name in names if not self._is_quick(name)), None)
-        if not name or self.spent[name] < _TRIAL_SHARE * self.options.time_limit:
+        if not name or name in wishes or self.spent[name] < _TRIAL_SHARE * self.options.time_limit:
             return name
         led = (leaf for leaf in self.root.leaves() if leaf.risks.get(name) == leaf.known)
         return name if any(leaf.known < _NOWHERE for leaf in led) else None
