@@ -105,7 +105,7 @@ def _constant_cells(a: Array, v: Array, steps: int) -> float:
         at = np.floor((x - axis[0]) / (axis[1] - axis[0])).astype(np.int32)
         corners = np.array([at[:-1, :-1], at[:-1, 1:], at[1:, :-1], at[1:, 1:]])
         windows.append((corners.min(axis=0), corners.max(axis=0)))
-    outside = sum((first < 0) | (last >= cells) for first, last in windows) > 0
+    outside = np.any([(first < 0) | (last >= cells) for first, last in windows], axis=0)
     (i, last_i), (j, last_j) = ([end.clip(0, cells - 1) for end in ends] for ends in windows)
     met = [
         np.minimum(i + down, last_i) * cells + np.minimum(j + across, last_j)
@@ -148,7 +148,7 @@ def lattice(folder: Path, cases: object) -> Iterator[list[str]]:
         return _timed(partial(derive, problem, {}, named, lambda: None))
 
     base, axes = checked(problem, proof(300)), _axes(proof(300))
-    plain = _timed(partial(_interpolated, *axes, _STEPS))
+    plain = _timed(partial(_interpolated, axes[0], axes[1], _STEPS))
     yield _row("plain numpy, no bound", axes, _STEPS, plain, "")
     yield _row("checked", axes, _STEPS, base, f"{base[1] / plain[1]:.1f} times plain numpy")
     longer, named = _lattices(10 * _STEPS)
@@ -163,7 +163,7 @@ def lattice(folder: Path, cases: object) -> Iterator[list[str]]:
     ours = [(each, checked(problem, proof(each))) for each in _FINENESS]
     for cells in _CELLS:
         axes = _axes(proof(300), cells)
-        theirs = _timed(partial(_constant_cells, *axes, _STEPS), 1)
+        theirs = _timed(partial(_constant_cells, axes[0], axes[1], _STEPS), 1)
         yield _row("constant cells, unchecked", axes, _STEPS, theirs, "")
         as_good = [pair for pair in ours if pair[1][0] <= theirs[0]]
         fineness, found = as_good[0] if as_good else ours[-1]
