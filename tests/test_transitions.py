@@ -2,6 +2,7 @@
 
 import math
 import random
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -289,11 +290,13 @@ def test_slices_of_noise_give_the_next_state(load, update, law, reference, side,
     for outcome in going:
         lo, hi = outcome.noises[3].support()
         lo, hi = -9 if lo is None else float(lo), 99 if hi is None else float(hi)
+        used = [each for each in found.enclosures if each.variable in outcome.dynamics[0].variables]
+        case = replace(found, enclosures=tuple(used))
         borders.append((lo, hi))
         assert float(outcome.chance.offset) <= reference.cdf(hi) - reference.cdf(lo) + 1e-15
         for w in np.linspace(lo + 1e-6, hi - 1e-6, 9).tolist():
             for x in (*side, rng.uniform(*side)):
-                point = with_remainders(found, {0: x, 1: 0, 2: 0, 3: w}, 0)
+                point = with_remainders(case, {0: x, 1: 0, 2: 0, 3: w}, 0)
                 value = outcome.dynamics[0].evaluate(point, float)
                 assert value == pytest.approx(evaluated(update, x=x, w=w), abs=1e-7)
     borders.sort()
