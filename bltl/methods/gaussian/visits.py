@@ -121,7 +121,7 @@ class Approach:
             for step in self.steps
             if self.single[step] > 1e-270
         }
-        if parabolas and self.lo.shape[1] <= MOST_BOX_SIDES:
+        if parabolas and self.is_normal and self.lo.shape[1] <= MOST_BOX_SIDES:
             chances = np.minimum(np.exp(-(scores.clip(0, 37) ** 2) / 2), self.single)
             for step in sorted(found, key=lambda step: -chances[step]):
                 if (
