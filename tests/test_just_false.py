@@ -288,6 +288,7 @@ def test_irrational_moments_of_two_draws_multiply(gap):
     found = gap(line(0, 1), SEGMENT, expression=Expression(outcomes=(outcome,)))
     with precision(400):
         assert 0 < found - 3 * arb(Q(7, 2)).exp() < TINY
+    assert gap(line(0, -1), SEGMENT, expression=Expression(outcomes=(outcome,))) == 0
 
 
 def test_an_inexact_expectation_needs_a_bounded_cell(gap):
@@ -317,7 +318,8 @@ def test_a_remainder_may_follow_the_noise(gap, law):
     with pytest.raises(Refusal, match="no state or disturbance"):
         gap(line(0, 1), Cell({5: Interval(*UNIT)}), {5: UNIT}, **fields)
     fields = {"expression": after(r * r * -1, W, law=law), "enclosures": enclosures}
-    assert 1 <= gap(line(0, -1), LINE, {}, **fields) < 1 + TINY
+    for sign in (1, -1):
+        assert 1 <= gap(line(0, sign), LINE, {}, **fields) < 1 + TINY
 
 
 def test_a_noisy_remainder_is_charged_where_the_noise_is(gap):

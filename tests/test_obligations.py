@@ -133,6 +133,12 @@ def test_a_stretch_feels_every_change_in_what_a_letter_means(load):
         assert f"V[1..{last},q0](x) >= 1 where 1 < x <= 2" in texts
 
 
+def test_a_stretch_past_the_horizon_feels_its_end(load):
+    (problem,) = load(walk("w", "uniform(0, 2)", "", "x == 0", "F (x > 1)", steps=9)).problems
+    conditions = product_conditions(problem, {}, wide((1, 12)), False).conditions
+    assert "V[1..12,q0](x) >= 1 where 0 <= x <= 1" in [each.text("xw") for each in conditions]
+
+
 def test_a_barrier_pays_for_a_lost_step_and_for_what_it_cannot_see(load):
     text = walk("sqrt(x) + w", initial="x == 1", formula="G (exp(x) < 20)")
     (problem,) = load(text).problems
@@ -142,6 +148,8 @@ def test_a_barrier_pays_for_a_lost_step_and_for_what_it_cannot_see(load):
         texts = [each.text("xw") for each in conditions]
         assert "B(x) + c >= P(lost) where -1 <= x < 0" in texts
         assert "B(x) >= 1 where x^2 - x >= 2" in texts
+        outcomes = [outcome for each in conditions for outcome in each.expression.outcomes]
+        assert all((outcome.function is None) == outcome.lost for outcome in outcomes)
 
 
 def test_a_set_that_is_not_polynomial_is_lost_outside_the_working_region(load):

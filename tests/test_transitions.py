@@ -263,6 +263,7 @@ NOISY = [
     ("max(4*w, 1) + abs(w/2 + 0.1) + min(-w/4, 0.1)", LAW, NORMAL, (0, 1), 1e-9),
     ("5 if w + w^2 > 0.1 else w", "uniform(-1, 1)", stats.uniform(-1, 2), (0, 1), 1),
     ("5 if x - w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
+    ("sign(w/2 + 0.1)", LAW, NORMAL, (0, 1), 1e-9),
     ("sign(x + w)", LAW, NORMAL, (0.5, 1), 0.14),
     ("max(x + w, 0)", LAW, NORMAL, (0.5, 1), 0.14),
     ("5 if x + w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
