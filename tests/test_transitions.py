@@ -72,10 +72,13 @@ def test_taylors_bound_covers_its_last_term(monkeypatch):
         assert radius >= 1
 
 
-def test_a_low_cap_on_series_cannot_shrink_a_remainder(monkeypatch):
-    monkeypatch.setattr(ctx, "cap", 1)
-    found = approximate.__wrapped__("sin", fmpq(0), fmpq(300), 3)
-    assert float(found.radius) >= distance("sin", found)
+@pytest.mark.parametrize("cap", [1, 10])
+def test_a_wave_is_not_judged_by_its_ends_or_by_a_series_cut_short(monkeypatch, cap):
+    monkeypatch.setattr(ctx, "cap", cap)
+    monkeypatch.setattr(approximation, "_PARTS", 1)
+    with precision(128):
+        ends = fmpq(0), fmpq(6283, 1000)
+        assert approximation.remainder(lambda x: x.sin(), False, *ends, (fmpq(0),)) >= 1
 
 
 @pytest.mark.parametrize(
@@ -101,7 +104,7 @@ def test_no_approximation_where_a_function_is_undefined_or_huge(name, lo, hi, ex
 @pytest.mark.parametrize("sign", [1, -1])
 def test_intervals_around_a_polynomials_nonnegative_points(sign):
     x = Poly.variable(0)
-    poly = (x * 3 - 1) * (x - 2) ** 2 * x * (x * x + 1) * (x * 7 + 10) * sign
+    poly = (x * 3 - 1) * (x - 2) ** 2 * (x + 3) * (x * x + 1) * (x * 7 + 10) * sign
     region = around_nonnegative(poly)
     for point in [fmpq(i, 21) for i in range(-63, 64)]:
         assert sets.contains(region, [point]) == (poly.evaluate([point]) >= 0)
