@@ -194,7 +194,8 @@ def around_nonnegative(poly: Poly) -> Set:
     (variable,) = poly.variables
     powers = [poly.terms.get(((variable, k),) if k else (), ZERO) for k in range(poly.degree + 1)]
     with precision(_BITS):
-        roots = [ends(z.real) for z, _ in fmpq_poly(powers).complex_roots() if z.imag.contains(0)]
+        found: Any = fmpq_poly(powers).complex_roots()  # with multiplicities, unlike its stub
+        roots = [ends(z.real) for z, _ in found if z.imag.contains(0)]
     margin = fmpq(1, 10**20)  # so that a round root is treated alike on every machine
     kept = [
         Interval(round_down(lo - margin, _DIGITS), round_up(hi + margin, _DIGITS))
