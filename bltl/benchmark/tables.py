@@ -126,7 +126,7 @@ def results(folder: Path, cases: Cases) -> Rows:
             _title(case),
             str(result["require"] or ""),
             bound,
-            result["method"].partition(",")[0],
+            "" if result["verdict"] == "refuted" else result["method"].partition(",")[0],
             simulated,
             case.get("published", ""),
             f"{proved.seconds:.1f}",
