@@ -33,26 +33,3 @@ def trial_points(cell: Cell, dimension: int) -> Iterator[Point]:
 def point_in(cell: Cell, dimension: int) -> Point | None:
     region = cell.as_set()
     return next((p for p in trial_points(cell, dimension) if sets.contains(region, p)), None)
-
-
-def seems_inhabited(cell: Cell, dimension: int) -> bool:
-    """Also accepts thin sets such as circles, on which a local search gets to within rounding."""
-    if cell.linear or point_in(cell, dimension):
-        return not cell.empty
-    import numpy as np
-    from scipy.optimize import least_squares
-
-    constraints = cell.constraints()
-
-    def violations(x: list[float]) -> list[float]:
-        return [min(0.0, c.poly.evaluate(x, float) - 1e-7 * c.strict) for c in constraints]
-
-    for _, start in zip(range(12), trial_points(cell, dimension), strict=False):
-        with np.errstate(all="ignore"):
-            try:
-                found = least_squares(violations, list(map(float, start)), gtol=None, max_nfev=200)
-            except (ValueError, OverflowError):
-                continue
-        if np.abs(found.fun).max() < 1e-10:
-            return True
-    return False
