@@ -1,0 +1,286 @@
+"""The plant and its sweeps, against exact forward propagation and the lemma "Rounding"."""
+
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from gaussian_cases import line, plane
+from gaussian_oracles import Mixer, U, exact, idle, plant_of
+
+from bltl.proof.gaussian.sweep import BLOCK, Sweep, joint, moments
+from bltl.proof.kind import Refusal
+
+ROWS = [(1, -2, 0.5, 3), (0, 1, -1, -0.5), (0, 0, 1, 0)]
+MIXERS = pytest.mark.parametrize("mixer", [Mixer(False), Mixer(True)], ids=["steady", "varying"])
+X = [(1, 0)]
+
+
+def just_above(found, truth, slack=0):
+    assert truth - slack <= Fraction(float(found)) <= truth + 1e-8
+
+
+@MIXERS
+def test_the_moments_of_each_output_at_each_step(mixer):
+    found = moments(plant_of(mixer.problem, ROWS, ranges=mixer.ranges), idle)
+    for place, row in enumerate(ROWS):
+        outputs = [mixer.output(row, step) for step in range(mixer.STEPS + 1)]
+        for step, now in enumerate(outputs):
+            each, pushes, sway = found[step, place], abs(now.pushes).sum(), abs(now.start).sum()
+            gains, losses = now.coins[now.coins > 0].sum(), -now.coins[now.coins < 0].sum()
+            rise, fall = (3 * gains + losses) / Fraction(4), (gains + 3 * losses) / Fraction(4)
+            variance = now.normals @ now.normals
+            lagged = now.normals @ outputs[step - 1].normals if step else 0
+            for part, truth in [
+                (each.spread, pushes + abs(Fraction(each.level) - now.level)),
+                (each.sway, sway),
+                (each.rise, rise),
+                (each.fall, fall),
+                (each.variance.hi, variance),
+                (-each.variance.lo, -variance),
+                (each.lagged.hi, lagged),
+                (-each.lagged.lo, -lagged),
+                (each.shifted.hi, pushes + sway + now.level),
+                (-each.shifted.lo, pushes + sway - now.level),
+                (each.reach.hi, pushes + sway + now.level + rise),
+                (-each.reach.lo, pushes + sway - now.level + fall),
+            ]:
+                just_above(part, truth, mixer.slack)
+
+
+@MIXERS
+def test_outputs_that_share_noise_have_its_covariance(mixer):
+    sweep = Sweep(plant_of(mixer.problem, ROWS, ranges=mixer.ranges), range(3), idle)
+    found, before = joint(sweep, sweep.variances), np.zeros((3, 7))
+    for step in range(mixer.STEPS + 1):
+        outputs = [mixer.output(row, step) for row in ROWS]
+        normals = np.array([each.normals for each in outputs], dtype=float)
+        assert found.covariance[step] == pytest.approx(normals @ normals.T, abs=1e-9)
+        assert found.lagged[step] == pytest.approx(normals @ before.T, abs=1e-9)
+        starts = np.array([each.start for each in outputs], dtype=float)
+        assert found.starts[step] == pytest.approx(starts, abs=1e-9)
+        assert found.deviations[step] == pytest.approx(np.linalg.norm(normals, axis=1), abs=1e-9)
+        before = normals
+
+
+def test_long_sums_carry_their_rounding_error():
+    """Each small term is lost when it is added to the first, so the error grows with the steps."""
+    steps, small = 150, 2.0**-54
+    problem = plane(
+        "true",
+        "[x[2] + w[1] + d + c, x[3], x[3] + 2^-27*w[2] + 2^-54*(d + c)]",
+        more="disturbance d in [-1, 1]  noise c ~ uniform(-1, 1)",
+        size=3,
+        steps=steps,
+    )
+    plant = plant_of(problem, [(1, 0, 0, 0)])
+    plant.pushes[:, : plant.states], plant.slips[:] = 0, 0  # leave only the sums' own error
+    found, lost = moments(plant, idle)[steps, 0], (steps - 2) * Fraction(small)
+    for part in (found.spread, found.rise, found.fall, float(found.variance.hi)):
+        just_above(part, 1 + lost)
+    sweep = Sweep(plant, [0], idle)
+    together = joint(sweep, sweep.variances)
+    assert abs(Fraction(together.covariance[steps, 0, 0]) - 1 - lost) <= together.error < 1e-12
+    assert Fraction(together.deviations[steps, 0]) ** 2 >= 1 + lost
+
+
+def test_a_covariance_that_cancels_is_uncertain_by_the_size_of_its_terms():
+    problem = plane("true", "[x[2] + 1e9*(w[1] + w[2]), 1e9*(0.1*w[1] - 0.1*w[2])]", steps=2)
+    found = moments(plant_of(problem, [(1, 0, 0)]), idle).lagged[2, 0]
+    assert found.lo <= -2e17 * float(U) and found.hi >= 2e17 * float(U)
+
+
+def test_a_variance_that_underflows_is_not_taken_for_none():
+    plant = plant_of(line("1e-170*w"), X)
+    assert moments(plant, idle).deviation.hi[1, 0] >= 1e-170
+    sweep = Sweep(plant, [0], idle)
+    assert joint(sweep, sweep.variances).deviations[1, 0] >= 1e-170
+
+
+def test_a_coefficient_that_underflows_is_a_push():
+    found = moments(plant_of(line("1e-200*1e-200*x", initial="x == 1"), X, size=1e-320), idle)
+    assert found.level[1, 0] == 0 and found.spread[1, 0] > 1e-300
+
+
+def test_a_chain_is_followed_as_far_as_the_steps_reach():
+    size, steps = BLOCK + 4, 3
+    update = "[" + ", ".join(f"{i}*x[{i + 1}]" for i in range(1, size)) + ", x[1] + w[1]]"
+    plant = plant_of(plane("true", update, initial="abs(x) <= 1", size=size, steps=steps), [(1, 0)])
+    found = moments(plant, idle)
+    sway = found.sway[:, plant.linear.state_outputs]
+    for step in range(steps + 1):
+        truth = [
+            np.prod([((j + i) % size + 1) % size or 1 for i in range(step)]) for j in range(size)
+        ]
+        assert sway[step] == pytest.approx(truth)
+    alone = Sweep(plant, [0], idle)
+    assert joint(alone, alone.variances).starts[steps].tolist() == [[0, 0, 0, 6]]
+
+
+def test_a_round_start_moves_an_output_by_a_norm():
+    start = "x[1]^2/4 + x[2]^2 <= 1 and x[3] in [-3, 3]"
+    found = moments(plant_of(plane("true", "x", initial=start, size=3), [(1.5, -4, -2, 0)]), idle)
+    just_above(found.sway[1, 0], 5 + 6)
+
+
+@pytest.mark.parametrize(
+    ("start", "mean", "level", "rise", "fall"),
+    [
+        ("x ~ uniform(1, 5)", False, -6, 4, 4),
+        ("~ uniform(x in [1, 5])", True, -6, 4, 4),
+        ("x ~ bernoulli(0.25)", False, -0.5, 0.5, 1.5),
+    ],
+)
+def test_a_drawn_start_has_its_reach(start, mean, level, rise, fall):
+    found = moments(plant_of(line("-2*x", initial=start), X, mean=mean), idle)[1, 0]
+    assert found.level == level and found.sway == 0
+    just_above(found.rise, rise)
+    just_above(found.fall, fall)
+
+
+@pytest.mark.parametrize(
+    ("model", "level", "spread"),
+    [
+        ({"update": "x + d", "more": "disturbance d in [1, 4]"}, 5, 3),
+        ({"update": "x + w", "noise": "discrete(values = [3], probs = [1])"}, 6, 0),
+        ({"update": "x + w", "noise": "normal(mean = 3, std = 0)"}, 6, 0),
+        ({"update": "x + [5, -1, 9][step + 1]"}, 4, 0),
+        ({"update": "x + (if step > 0 then d else 3*d)", "more": "disturbance d in [1, 2]"}, 6, 2),
+    ],
+)
+def test_what_is_not_random_is_a_centre_and_a_push(model, level, spread):
+    ranges = [[(0, 3)]] if "if" in model["update"] else ()
+    found = moments(plant_of(line(**model, steps=2), X, ranges=ranges), idle)[2, 0]
+    assert found.level == pytest.approx(level) and found.variance.hi < 1e-100
+    just_above(found.spread, spread)
+
+
+@pytest.mark.parametrize("rows", [1, 4])
+def test_a_remainder_counts_at_its_own_size_for_each_step(rows):
+    problem = line("x + (step + 1)^2*cos(d)", more="disturbance d in [-4, 4]", steps=3)
+    found = moments(plant_of(problem, X, ranges=[[(-4, 4)]] * rows), idle).reach[:, 0]
+    assert (found.hi >= [0, 1, 5, 14]).all() and (-found.lo >= [0, 1, 5, 14]).all()
+
+
+def test_a_steady_plant_takes_each_push_at_its_largest():
+    plant = plant_of(line("x + d", more="disturbance d in [-1, 1]", steps=3), X)
+    plant.pushes[:, 1] = [1, 4, 2, 0]
+    assert (moments(plant, idle).spread[:, 0] >= [0, 1, 5, 7]).all()
+
+
+def test_each_argument_is_held_to_its_range_at_the_steps_that_read_it():
+    problem = plane("true", "[sin(x[1] + x[2]) + cos(x[1]), x[2] + w[2]]", steps=2)
+    rows = [[(-1, 2), (-3, 40)], [(-5, 6), (-70, 8)], [(0, 0), (0, 0)]]
+    plant = plant_of(problem, [(1, 0, 0)], size=20, ranges=rows)
+    table = plant.linear.table
+    for place, output in enumerate(table.arguments):
+        most = 20 if len(table.outputs[output].slopes) == 1 else np.inf
+        assert plant.tops[:, output].tolist() == [*(min(r[place][1], most) for r in rows[:2]), most]
+        lows = [*(max(r[place][0], -most) for r in rows[:2]), -most]
+        assert plant.bottoms[:, output].tolist() == lows
+
+
+@pytest.mark.parametrize(
+    ("update", "truth"),
+    [
+        ("x + (x + step)^2", [1, 2, 11]),
+        ("x*(step + 2) + 0*x^3", [1, 2, 6]),
+        ("[x + 1, 3*x^2][step + 1]", [1, 2, 12]),
+        ("x^2 + x^3", [1, 2, 12]),
+        ("x*cos(step)^0 + x^2*(1 + step)", [1, 2, 10]),
+    ],
+)
+def test_narrow_ranges_follow_a_nonlinear_run(update, truth):
+    problem = line(update, initial="x == 1", steps=2)
+    centres = [x + ("x + step" in update) * step for step, x in enumerate(truth)]
+    plant = plant_of(problem, X, ranges=[[(x - 0.01, x + 0.02)] for x in centres])
+    found = moments(plant, idle).reach[:, 0]
+    assert (found.lo <= truth).all() and (found.hi >= truth).all() and found.width().max() < 0.05
+
+
+BIG = 2**70
+
+
+@pytest.mark.parametrize(
+    ("model", "working", "step"),
+    [
+        ({"update": "-x"}, {"size": BIG}, 1),
+        ({"update": f"-{BIG}*x"}, {"size": 1}, 1),
+        ({"update": f"-{BIG}"}, {}, 1),
+        ({"update": "-w", "noise": f"normal(mean = -{BIG}, std = 1)"}, {}, 1),
+        ({"update": "-w", "noise": f"normal(std = {BIG}/40)"}, {}, 1),
+        ({"update": "-w", "noise": f"uniform(-{BIG}, {BIG})"}, {}, 1),
+        ({"update": f"-{BIG}*w", "noise": "bernoulli(1e-9)"}, {}, 1),
+        (
+            {"update": "-w", "noise": f"discrete(values = [-{BIG}, 0], probs = [1e-9, 1 - 1e-9])"},
+            {},
+            1,
+        ),
+        ({"update": "-d", "more": f"disturbance d in [-{BIG}, {BIG}]"}, {}, 1),
+        ({"update": "0", "initial": f"x == -{BIG}"}, {}, 0),
+        ({"update": "0", "initial": f"x in [-{BIG}, {BIG}]"}, {}, 0),
+        ({"update": "0", "initial": f"x ~ normal(std = {BIG}/40)"}, {}, 0),
+        ({"update": f"min(-{BIG}*x, 1e40)"}, {"size": 1, "ranges": [[(-1e-9, 1e-9)]]}, 1),
+    ],
+)
+def test_rounding_is_charged_for_whatever_is_large(model, working, step):
+    """Four roundings each move the state by about n u times a size, which is `BIG` here."""
+    plant = plant_of(line(**model), X, **working)
+    least = 4 * (plant.width + len(plant.slips)) * U * BIG
+    assert least <= plant.pushes[step, 0] <= 1000 * least
+
+
+@pytest.mark.parametrize(("row", "size"), [((-BIG, 0), 1), ((1, -BIG), 1), ((-1, 0), BIG)])
+def test_rounding_is_charged_to_an_output(row, size):
+    plant = plant_of(line("0"), [row], size=size)
+    least = 4 * (plant.width + len(plant.slips)) * U * BIG
+    assert least <= plant.slips[0] <= moments(plant, idle).spread[0, 0] <= 1000 * least
+
+
+def test_the_charge_for_rounding_grows_with_the_number_of_terms():
+    size = 120
+    plant = plant_of(plane("true", "x", size=size), [(1,) * size + (0,)], size=1)
+    assert plant.slips[0] >= 4 * (2 * size) * U * size
+
+
+def test_the_exact_run_stays_within_the_push_of_the_rounded_one():
+    problem = plane("true", "[[0.6, 0.8], [-0.8, 0.6]]*x + 0.1", initial="x == 1/3", steps=60)
+    found = moments(plant_of(problem, [(1, 0, 0)], size=2), idle)
+    x, turn = np.full(2, Fraction(1, 3)), exact([[3, 4], [-4, 3]]) / 5
+    for level, spread in zip(found.level[:, 0], found.spread[:, 0], strict=True):
+        assert abs(x[0] - Fraction(level)) <= spread < 1e-9
+        x = turn @ x + Fraction(1, 10)
+
+
+def test_each_draw_that_may_be_clipped_is_paid_for():
+    more = "noise v ~ laplace(scale = 1)"
+    problem = plane("true", "x + w + v", "exponential(rate = 1)", more=more, steps=3)
+    plant = plant_of(problem, [(1, 1, 0)], rarity=1e-3)
+    assert plant.unpaid == pytest.approx(4 * (2 * 1e-3 + 2e-3))
+    assert 0 < plant_of(line(), X).unpaid < 1e-200
+
+
+@pytest.mark.parametrize(
+    ("model", "working"),
+    [
+        ({"update": "-1e61*x"}, {"size": 1e-9}),
+        ({"update": "-1e61"}, {}),
+        ({"update": "1e59*x", "initial": "x == 100"}, {}),
+        ({"update": "x"}, {"size": 1e61}),
+        ({"update": "x"}, {"size": -1}),
+        ({"update": "1e50*x", "steps": 9}, {}),
+        ({"noise": "normal(var = 1e61)"}, {}),
+        ({"update": "-exp(200*step)", "steps": 2}, {}),
+        ({"update": "sin(x)"}, {"ranges": [[(-1e61, 0)]]}),
+        ({"update": "sin(x)"}, {"ranges": [[(1, 0)]]}),
+        ({"update": "sin(x)"}, {"ranges": [[(None, 0)]]}),
+        ({"update": "sin(x)", "steps": 2}, {"ranges": [[(0, 1)]] * 2}),
+        ({"update": "sin(x)"}, {"ranges": [[(0, 1)], [(0, 1), (0, 1)]]}),
+        ({"update": "sin(1e70*x)"}, {"size": 1e-71, "ranges": [[(-1e-71, 1e-71)]]}),
+        ({"update": "log(x)"}, {"ranges": [[(0, 1)]]}),
+        ({"update": "log(x)", "steps": 2}, {"ranges": [[(1, 2)], [(0, 1)], [(1, 2)]]}),
+        ({"update": "0*log(1 - step)", "steps": 2}, {}),
+    ],
+)
+def test_what_the_bounds_on_rounding_do_not_cover_is_refused(model, working):
+    with pytest.raises(Refusal):
+        moments(plant_of(line(**model), X, **working), idle)
