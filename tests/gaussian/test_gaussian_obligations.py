@@ -1,0 +1,220 @@
+"""The check of obligations, against exact forward propagation and quadrature."""
+
+import itertools
+
+import numpy as np
+import pytest
+from flint import arb, fmpq
+from gaussian_cases import line, plane
+from gaussian_oracles import entry, fractions, idle, rectangle, side, tail
+
+from bltl.algebra.numbers import precision
+from bltl.obligations.decomposition import Decomposition
+from bltl.proof.gaussian import check, normal
+from bltl.proof.gaussian.format import Clearance, GaussianProof, Parabolas, Projection, Term
+from bltl.proof.gaussian.linear import linear_system, slabs
+from bltl.proof.gaussian.propagation import Propagator, Reading, Starts
+from bltl.proof.kind import Refusal
+
+INF = np.inf
+
+
+def obligation_of(problem):
+    (found,) = Decomposition(problem, {}).obligations
+    return found
+
+
+def risk(problem, *terms):
+    proof = GaussianProof(tuple(Term(*term) for term in terms))
+    return check.derive(problem, obligation_of(problem), proof, idle)
+
+
+def cell(text):
+    (found,) = obligation_of(plane(f"G !({text})", initial="x == 99")).targets
+    return found
+
+
+@pytest.mark.parametrize("size", [2, 9], ids=["sparse", "dense"])
+def test_a_reading_has_the_moments_of_the_forward_run(size):
+    rng = np.random.default_rng(size)
+    a, g = (rng.choice([-3, -1, 2, 3], (size, size)) / 8 for _ in range(2))
+    b, c, h = rng.choice([-2.0, -0.5, 1.5], (3, size))
+    update = f"{a.tolist()}*x + {g.tolist()}*w + {b.tolist()}*d + {c.tolist()}"
+    more = "disturbance d in [-1, 4]"
+    problem = plane("true", update, "normal(mean = 3, var = 2)", more=more, size=size)
+    propagator = Propagator(linear_system(problem))
+    reading = Reading(dict(enumerate(map(arb, h))))
+    start, mean, pushes, covariance = np.eye(size), 0 * c, [], 0 * a
+    for _ in range(3):
+        (reading,) = propagator.advance([reading])
+        lagged = h @ a @ covariance @ h
+        start, mean = a @ start, a @ mean + 3 * g.sum(axis=1) + 1.5 * b + c
+        pushes, covariance = [2.5 * b, *(a @ p for p in pushes)], a @ covariance @ a.T + 2 * g @ g.T
+        found = reading.drift, reading.spread, reading.variance, reading.lagged
+        truth = h @ mean, np.abs(pushes @ h).sum(), h @ covariance @ h, lagged
+        assert [*map(float, found)] == pytest.approx(truth)
+        assert [float(reading.row[i]) for i in range(size)] == pytest.approx(h @ start)
+
+
+FAR = 1e9
+VERTICES = {
+    "x[1] in [-3, 1] and x[2] in [2, 7]": [*itertools.product((-3, 1), (2, 7))],
+    "x[1] <= -1 and x[2] >= 2 and x[2] - 2*x[1] <= 10": [(-1, 2), (-4, 2), (-1, 8)],
+    "x[1] in [-3, 1] and x[2] >= 2": [*itertools.product((-3, 1), (2, FAR))],
+    "x[1] <= 1.5 and x[2] in [2, 7]": [*itertools.product((-FAR, 1.5), (2, 7))],
+    "x[1] in [-3, 1]": [*itertools.product((-3, 1), (-FAR, FAR))],
+}
+
+
+@pytest.mark.parametrize("text", VERTICES)
+@pytest.mark.parametrize("radius", [0, 1 / 64])
+def test_a_linear_function_has_its_range_over_the_starts(text, radius):
+    starts = Starts(cell(text))
+    for row in itertools.product((-2, 0, 0.5), repeat=2):
+        ends = starts.range_of({i: arb(c, radius) for i, c in enumerate(row)}, arb(5))
+        rows = itertools.product(*((c - radius, c + radius) for c in row))
+        values = 5 + np.array(list(rows)) @ np.transpose(VERTICES[text])
+        for sign, end in zip((-1, 1), ends, strict=True):
+            most = (sign * values).max()
+            if end is None:
+                assert most > 1e6
+            else:
+                assert most <= (sign * end).upper() <= most + 1e-9 + 30 * radius
+
+
+def test_slabs_are_their_polytope_with_its_open_sides():
+    text = "x[1] >= -1 and x[1] + x[2] > 1 and 2*x[1] + 2*x[2] <= 6 and x[2] - 2*x[1] > -3"
+    found = slabs(cell(text))
+    for x, y in itertools.product(range(-3, 6), repeat=2):
+        values = (sum(c * (x, y)[v] for v, c in slab.direction) for slab in found)
+        inside = all(
+            side(int(v * 2) / 2, int(v * 2) / 2).within(s.interval)
+            for v, s in zip(values, found, strict=True)
+        )
+        assert inside == (x >= -1 and 1 < x + y <= 3 and y - 2 * x > -3)
+
+
+def test_a_curved_side_is_not_taken_for_a_slab():
+    problem = plane("G !(x[1] + x[2]^2 >= 3 and x[2] <= 9)")
+    assert float(risk(problem)) >= tail(3**0.5)
+
+
+def test_the_risk_is_that_of_the_worst_source_over_all_targets():
+    problem = line("x + w", "G (abs(x) < 4)", initial="x == 0 or x == 1 or x == -0.5")
+    assert float(risk(problem)) == pytest.approx(tail(3) + tail(5))
+    many = " or ".join(f"x == {i / 8}" for i in range(-4, 9))
+    assert risk(line("x + w", "G (abs(x) < 4)", initial=many)) >= fractions(tail(3) + tail(5))[0]
+
+
+def test_a_risk_is_positive_however_small_and_never_above_one():
+    assert risk(line(formula="G (x < 99)")) == check.LEAST_RISK
+    assert risk(line(formula="G (x < 0.1)", steps=3)) == 1
+    with precision(400):
+        assert arb(risk(line())) >= normal.tail(arb(2))
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    ("push", "starts", "drift"),
+    [(0.5, (0, 0), 0), (0, (-3, 0), 0), (0, (0, 0), -1), (0.2, (-1, 1), 0.5)],
+)
+def test_a_first_entry_allows_for_any_push_and_start(sign, push, starts, drift):
+    """The push may hold the run back at one step, and drive it on at the next."""
+    lo, hi = sorted(sign * start for start in starts)
+    update, more = f"0.9*x + 2*w - d + {sign * drift}", f"disturbance d in [-{push}, {push}]"
+    problem = line(update, f"G ({sign}*x < 6)", initial=f"x in [{lo}, {hi}]", steps=2, more=more)
+    second, room = 2 * 1.81**0.5, 6 - 1.9 * drift - 1.9 * push
+    walk = walked(problem, 2)
+    found, rho = float(walk.at_target(0)), 1.8 / second
+    a = (room - 0.81 * starts[1]) / second
+    # The lemma takes the value now from its highest start, and the one before from its lowest.
+    lowest = starts[1] * 0.81 * 2 * rho / second + starts[0] * (0.9 - 0.81 * 2 * rho / second)
+    truth = entry(a, (6 - drift + push - lowest) / 2, rho)
+    assert truth <= found <= 1.08 * truth
+
+
+def walked(problem, steps, *terms):
+    walk = check._Walk(linear_system(problem), obligation_of(problem), [Term(*t) for t in terms])
+    for _ in range(steps):
+        walk.advance()
+    return walk
+
+
+@pytest.mark.parametrize(
+    ("model", "truth"),
+    [
+        ({"update": "-0.9*x + w"}, entry(2 / 1.81**0.5, 2, -0.9 / 1.81**0.5)),
+        ({"update": "0.9*x + w + 1.5"}, entry(-0.85 / 1.81**0.5, 0.5, 0.9 / 1.81**0.5)),
+        ({"update": "0.9*x + w", "initial": "x <= 0"}, entry(2 / 1.81**0.5, 2, 0.9 / 1.81**0.5)),
+        (
+            {"update": "x + w", "formula": "G !(x in [1, 1.1])"},
+            0.9 * (tail(0.5**0.5) - tail(1.1 / 2**0.5)),
+        ),
+        (
+            {"update": "x + w", "formula": "G !(x in [-1.1, -1])"},
+            0.9 * (tail(0.5**0.5) - tail(1.1 / 2**0.5)),
+        ),
+    ],
+)
+def test_an_entry_where_the_tangent_does_not_apply(model, truth):
+    assert float(walked(line(**model, steps=2), 2).at_target(0)) >= truth
+
+
+@pytest.mark.parametrize("other", ["x[2] >= 0", "x[2]^3 >= 0"])
+def test_a_target_with_another_side_can_be_entered_through_it(other):
+    problem = plane(f"G !(x[1] >= 6 and {other})", "[x[1] + w[1], w[2]]", steps=9)
+    rho = (8 / 9) ** 0.5
+    truth = tail(2) / 2 - rectangle((2, INF), (6 / 8**0.5, INF), rho) / 4
+    assert float(walked(problem, 9).at_target(0)) >= truth
+
+
+MIXED = {
+    "update": "[0.5*x[1] + w[1] + d + 1, 0.5*x[1] + w[1] + w[2] - 0.5]",
+    "initial": "x[1] in [-1, 2] and x[2] == 0",
+    "more": "disturbance d in [-0.25, 0.25]",
+    "steps": 2,
+}
+COVARIANCE = np.array([[1.25, 1.25], [1.25, 2.25]])  # at step 2
+
+
+@pytest.mark.parametrize("weights", [(3, -0.5), (1, 0), (0, -1)])
+def test_a_projection_has_the_variance_of_shared_noise(weights):
+    problem = plane("G !(x[1] in [4, 9] and x[2] <= -2)", **MIXED)
+    walk = walked(problem, 2, (0, 0, 2, Projection(fractions(*weights))))
+    found = walk._jointly(0, 0, Projection(fractions(*weights)))
+    room = np.dot(weights, [4 - 1.5, -2 - 0]) - np.abs(weights) @ [0.375, 0.125]
+    room -= max(0.25 * sum(weights) * start for start in (-1, 2))
+    assert float(found) == pytest.approx(tail(room / np.sqrt(weights @ COVARIANCE @ weights)))
+
+
+@pytest.mark.parametrize("anchor", [(0, 0), (2, 0.5), (5, -3)])
+def test_parabolas_hold_from_the_worst_start_whatever_their_anchor(anchor):
+    problem = plane("G !(x[1] in [4, 5] and x[2] in [2, 3])", **MIXED)
+    term = Parabolas(fractions(0.55, 0.7), fractions(3.6, 2.2), fractions(*anchor))
+    found = float(walked(problem, 2, (0, 0, 2, term)).at_target(0))
+    ends = (np.array([[3.625, 5.375], [1.875, 3.125]]) - [[2], [0.5]]) / [[1.25**0.5], [1.5]]
+    truth = rectangle(*ends, 1.25**0.5 / 1.5)
+    assert truth <= found and (anchor != (2, 0.5) or found <= 1.2 * truth)
+
+
+def test_parabolas_show_nothing_from_starts_that_go_on_for_ever():
+    problem = plane("G !(x in [4, 5])", "x + w", initial="x[1] <= 3 and x[2] <= 3")
+    term = Parabolas(fractions(0.9, 0.9), fractions(6, 6), fractions(6, 6))
+    assert float(risk(problem, (0, 0, 1, term))) >= (tail(1) - tail(2)) ** 2
+
+
+def test_a_clearance_pays_for_each_of_its_walls():
+    problem = plane(
+        "G !(x[1]^2 + x[2]^3 >= 17 and x[2] >= -50)", "w + [d, 0]", more="disturbance d in [0, 0.5]"
+    )
+    box = {0: side(-2.9, 2.5), 1: side(None, 2)}
+    assert float(risk(problem, (0, 0, 1, Clearance(box)))) == pytest.approx(2 * tail(2) + tail(2.9))
+    with pytest.raises(Refusal, match="clearance"):
+        risk(problem, (0, 0, 1, Clearance({**box, 1: side(None, 2.1)})))
+    with pytest.raises(Refusal, match="no state"):
+        risk(problem, (0, 0, 1, Clearance({**box, 2: side(-9, 9)})))
+
+
+def test_a_side_is_widened_outward():
+    lo, hi = check._widened(side(1, 2)._replace(lo=fmpq(1, 3)), arb(1, 0.25))
+    assert lo <= fmpq(1, 3) - fmpq(5, 4) and hi >= fmpq(13, 4)
