@@ -9,11 +9,13 @@ import ast
 import gc
 import os
 import pickle
+import re
 import resource
 import signal
 import sys
 import time
 from collections import Counter, defaultdict
+from contextlib import suppress
 from pathlib import Path
 from types import CodeType, FunctionType
 
@@ -41,6 +43,7 @@ PAIRS = "min max, all any, round_up round_down, floor ceil, lo hi, upper lower, 
 PAIRS += ", first last, meet join, up down, above below, union intersection"
 NAMES = {a: b for pair in PAIRS.split(", ") for a, b in (pair.split(), pair.split()[::-1])}
 MEMORY = 4 * 2**30
+LISTED = re.compile(r"(\S+\.py):\d+: (.*)")  # a survivor's file and its change
 
 
 def variants(node):
@@ -128,7 +131,7 @@ def passes(item, following):
 
 
 def survey(items, paths):
-    """The tests that reach each line, and each test's CPU time."""
+    """The tests that reach each line, each test's CPU time, and the modules that they load."""
     reaching, costs = defaultdict(set), []
 
     def on_line(frame, event, argument):
@@ -143,7 +146,7 @@ def survey(items, paths):
         if not passed:
             return item.nodeid
         costs.append(time.process_time() - began)
-    return reaching, costs
+    return reaching, costs, list(sys.modules)
 
 
 def pytest_addoption(parser):
@@ -180,14 +183,18 @@ def pytest_runtestloop(session):
     options, items = session.config.option, session.items
     say = session.config.get_terminal_writer().line
     targets, counts = chosen_lines(options.mutate or ()), Counter()
-    earlier = Path(options.only).read_text().splitlines() if options.only else None
-    wanted = earlier and {line.split(": ", 1)[-1] for line in earlier}
+    # Line numbers are ignored, as the source may have been edited since.
+    wanted = set(LISTED.findall(Path(options.only).read_text())) if options.only else None
     for path in targets:
         __import__(".".join(Path(os.path.relpath(path)).with_suffix("").parts))
     surveyed = forked(lambda: survey(items, targets), 3600)
     if not isinstance(surveyed, tuple):
         pytest.exit(f"the tests must pass first: {surveyed}", 1)
-    reaching, costs = surveyed
+    reaching, costs, modules = surveyed
+    for name in modules:  # or each mutant would spend its budget on lazy imports
+        if name.partition(".")[0] in ("bltl", "numpy", "scipy"):
+            with suppress(ImportError):
+                __import__(name)
     functions = [each for each in gc.get_objects() if type(each) is FunctionType]
     gc.freeze()
 
@@ -201,9 +208,9 @@ def pytest_runtestloop(session):
         return -1
 
     for path, lines in targets.items():
-        kills = Counter()
+        kills, shown = Counter(), os.path.relpath(path)
         for tree, line, change in mutants(path):
-            if line not in lines or (wanted is not None and change not in wanted):
+            if line not in lines or (wanted is not None and (shown, change) not in wanted):
                 continue
             order = sorted(reaching[path, line], key=lambda i: costs[i] / (1 + 9 * kills[i]))
             verdict = "unreached"
@@ -215,7 +222,7 @@ def pytest_runtestloop(session):
                 kills[killer] += 1
             counts[verdict] += 1
             if verdict != "killed":
-                say(f"{verdict} {os.path.relpath(path)}:{line}: {change}")
+                say(f"{verdict} {shown}:{line}: {change}")
                 sys.stdout.flush()
     say(", ".join(f"{count} {verdict}" for verdict, count in counts.items()))
     return True

@@ -65,7 +65,7 @@ EMPTY = {
     ),
     "a hole": (
         [equal(graph.linear([(q(1), NEAR_ROOT), (q(0), call("reciprocal", NEAR_ROOT))]), 0)],
-        [ROOT + 1e-3],
+        [ROOT + 1e-6],
     ),
     "an undefined value": ([equal(Y, call("log", X)), at_least(0, X)], [0]),
     "a value just outside": ([equal(Y, SINE), at_least(Y, 1, True)], [1.57]),
@@ -73,7 +73,11 @@ EMPTY = {
         [equal(graph.scale(q(-2), Y), SINE), at_least(Y, 0, True), equal(X, 1)],
         [1],
     ),
-    "a state on both sides": ([equal(X, plus(SINE, 1)), at_least(X, 2)], [2]),
+    "a state on both sides": ([equal(X, plus(SINE, 1)), at_least(X, "1.95")], [1.57]),
+    "two values one apart": ([equal(Y, SINE), equal(Y, plus(SINE, 1))], [0]),
+    "two values one apart, the other way": ([equal(Y, plus(SINE, 1)), equal(Y, SINE)], [0]),
+    "a ring beside a circle": ([equal(plus(XX, YY), 3), at_least(plus(XX, YY), 4)], [1.7, 0.33]),
+    "a root that runs away": ([equal(XX, -1)], [1e-9]),
     "an equation that is substituted later": (
         [equal(YY, 2), equal(Y, SINE), equal(graph.power(Y, 6), 8)],
         [ROOT, ROOT],
@@ -188,6 +192,17 @@ def test_a_search_that_runs_out_finds_no_point(monkeypatch, search_ends_at, plac
     search_ends_at([1])
     monkeypatch.setattr(*place, give_up)
     assert not proved_inhabited(at_least(SINE, 2), 2)
+
+
+def test_a_search_that_fails_finds_no_point(monkeypatch, search_ends_at):
+    search_ends_at([1])
+    monkeypatch.setattr(witness, "_search", lambda *_: None)
+    assert not proved_inhabited(at_least(SINE, 2), 2)
+
+
+def test_a_trial_point_must_pass_both_the_cell_and_its_tests(monkeypatch):
+    monkeypatch.setattr(witness, "trial_points", lambda *_: [(q(x),) for x in (1, 4, 7)])
+    assert point_of(sets.intersection(at_least(X, 2), at_least(SINE, 0)), 1) == (7,)
 
 
 def test_a_plain_point_is_in_the_set():
