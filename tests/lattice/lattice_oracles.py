@@ -1,11 +1,13 @@
 """What a lattice's tables mean, and the means that they must bound, found without the checker."""
 
 from itertools import pairwise, product
+from types import SimpleNamespace
 
 import numpy as np
 from flint import fmpq
 
 import bltl
+from bltl.algebra import doubles
 from bltl.algebra.numbers import fraction, rational
 from bltl.model.ir import Choice
 from bltl.proof.lattice.check import derive
@@ -88,6 +90,17 @@ def _located(axis, x):
 def interpolant(axes, table, x):
     """At the columns of x, which are doubles or rationals. It is 1 off the lattice, and at NaN."""
     return _read(table, _places(axes, x))
+
+
+def hats(axis, x):
+    """The weight of each padded node at each value; the end ones stand for all that is outside."""
+    nodes, flat = node_values(axis), x.ravel()
+    first, second, share, inside = _located(axis, flat)
+    found, each = np.zeros((len(flat), len(nodes) + 2), dtype=x.dtype), np.arange(len(flat))
+    found[each, first + 1], found[each, second + 1] = (1 - share) * inside, share * inside
+    above = flat >= (nodes[-1] if x.dtype == object else float(nodes[-1]))
+    found[:, 0], found[:, -1] = 1 * (~inside & ~above), 1 * (~inside & above)
+    return found.reshape(*x.shape, -1)
 
 
 def _places(axes, x):
@@ -198,6 +211,17 @@ def rough_tables(shape, rng):
         yield abs(offset) / size
         yield 0.5 + rng.choice([-1, 1]) * offset / size
         yield 0.5 + rng.choice([-2, 2]) * offsets[0] * offsets[-1] / size**2
+
+
+def round_coarsely(monkeypatch, module, sign):
+    """The module's roundings in one direction go much farther out, which must still be sound."""
+
+    def coarse(function):
+        return lambda x: (found := function(x)) + sign * abs(found) / 16
+
+    names = ("up", "up_sum", "above") if sign > 0 else ("down", "down_sum", "below")
+    changed = {name: coarse(getattr(doubles, name)) for name in names}
+    monkeypatch.setattr(module, "doubles", SimpleNamespace(**{**vars(doubles), **changed}))
 
 
 def proof_on(problem, lattice, steps=None, **parts):

@@ -19,6 +19,7 @@ from bltl.simulation.plan import compile_expr
 
 LINE, SQUARE = (planes(0.5, -1, "0.25]", 1.5),), (planes(1, -1, 1), planes(0.75, -0.75, 1))
 PLAIN, CUT = planes(1, -6, 6), planes(1, -5.25, "-0.625)", "2.25]", "2.5)", 5.5)
+RAMP = np.array([0.0] * 5 + [0.125, 0.25, 0.875] + [0.0] * 5)
 MAPS = {
     "short": (["0.75*x + 0.125"], LINE, [PLAIN]),
     "long": (["0.25 - 3.5*x"], LINE, [PLAIN]),
@@ -168,6 +169,8 @@ def assert_windows_hold(image, cells, y):
 def assert_above_the_map(texts, source, target):
     resampler = Resampler(image_of(texts, source, target), ())
     assert_windows_hold(image_of(texts, source, target), *samples(tuple(texts), source))
+    if resampler.matrix is not None:
+        resampler.matrix.check_format(full_check=True)  # a product does not check its columns
     hats, cases = truths(tuple(texts), source, tuple(target))
     for table, truth in cases:
         assert (hats @ resampled(resampler, table).ravel() >= truth - 1e-14).all()
@@ -209,6 +212,22 @@ def test_patches_that_are_not_read_count_in_full(monkeypatch, patch_nodes):
     size = image_of(texts, LINE, target).tile.size
     monkeypatch.setattr(resampling, "_PATCH_NODES", (patch_nodes - 1_000_000) / size)
     assert_above_the_map(texts, LINE, target)
+
+
+@pytest.mark.parametrize("peak", [1, 2, 3, 4])
+def test_each_plane_of_a_long_window_pays_for_its_own_kink(peak):
+    source, target = (planes(1, 0, 1),) * 2, [PLAIN, PLAIN]
+    resampler = Resampler(image_of(["4.75*x + 0.125", "y/2 + 0.25"], source, target), (0, 1))
+    roof = 0.5 - abs(np.arange(-6, 7) - peak)[:, None] / 32 + np.zeros(13)
+    found = resampled(resampler, roof)
+    assert np.interp(peak, [0.125, 4.875], found[:, 0]) >= 0.5 > found.min()
+
+
+@pytest.mark.parametrize("update", ["if x > 0.75 then 4 else x", "if x < 0.75 then x else 4"])
+def test_a_decided_cell_keeps_its_branch_next_to_an_undecided_one(update):
+    found = resampled(Resampler(image_of([update], (planes(0.5, -1, 1),), [PLAIN]), ()), RAMP)
+    assert (found[:4] >= np.interp([-1, -0.5, 0, 0.5], np.arange(-6, 7), RAMP)).all()
+    assert found[1] < RAMP[6]
 
 
 def test_a_cell_with_an_unusually_wide_window_is_not_read_through_the_common_one():

@@ -232,6 +232,26 @@ def test_tails_hold_both_sides_of_an_atom(sign):
     assert not tails.symmetric and overshoot.hi[0] < 1e-9
 
 
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_tails_hold_where_a_law_has_mass_beyond_the_last_point_that_is_evaluated(mirrored):
+    tails = Tails(Discrete((q(-(10**150)), q(10**150)), (q(0.5), q(0.5))), mirrored)
+    z = Range.of(np.array([-1e200, 1e200]))
+    for upward in (np.True_, np.False_):
+        found, exact = tails.beyond(z, upward), np.array([upward, ~upward])
+        assert (found.lo <= exact).all() and (exact <= found.hi).all()
+    assert (tails.overshoot(z).lo == 0).all()
+
+
+@pytest.mark.parametrize(
+    "law", [Normal(q(1), q(0)), Uniform(q(1), q(1))], ids=["normal", "uniform"]
+)
+def test_the_tails_of_a_law_that_is_one_point(law):
+    tails, z = Tails(law), Range.of(np.array([-1.0, 0.0, 1.0]))
+    found = tails.beyond(z, np.True_)
+    assert (found.lo <= [1, 0, 0]).all() and (found.hi >= [1, 1, 0]).all()
+    assert (tails.overshoot(z).lo <= 0).all()
+
+
 def test_the_tails_of_a_uniform_law():
     tails, z = Tails(Uniform(q(1), q(4))), Range.of(np.array([-2, -0.75, 0.75, 2]))
     chances, overshoots = tails.at_reach((0.75, 0.0))

@@ -12,11 +12,12 @@ from scipy import stats
 from bltl.algebra.doubles import Range
 from bltl.algebra.noise import Discrete, Poisson
 from bltl.algebra.numbers import rational
+from bltl.proof.kind import Refusal
 from bltl.proof.lattice.axes import Ruler, axis_of
 from bltl.proof.lattice.draws import Chances, Draw
 from bltl.proof.lattice.enclosure import Enclosure
 from bltl.proof.lattice.images import Image, Patches
-from bltl.proof.lattice.kernels import Band, band
+from bltl.proof.lattice.kernels import Band
 from bltl.proof.lattice.reduction import Reduction
 from bltl.proof.lattice.smoothing import Smoother
 from bltl.proof.lattice.spreading import Spreading, scales_by_row
@@ -25,7 +26,6 @@ from bltl.proof.lattice.tiles import whole
 from bltl.proof.lattice.transition import Laws
 
 AXIS = planes(1, -24, "-3.25)", "-3.125]", "5.5)", 24)
-SKEWED = Discrete((q(-0.75), q(0.25)), (q(0.25), q(0.75)))
 exactly = np.vectorize(rational, otypes=[object])
 
 
@@ -106,32 +106,16 @@ def test_a_smoother_gives_the_sum_that_its_band_promises(part, width, first):
         assert width == 40 or np.allclose(found, least, rtol=1e-9, atol=1e-9)
 
 
-@pytest.mark.parametrize("scale", [0.375, 1.0, 1.625, 2.25])
-@pytest.mark.parametrize("varies", [False, True])
-def test_a_kink_weighs_twice_the_sag_of_the_worse_cell(scale, varies):
-    ruler, rows = Ruler(planes(1, -9, "-0.375)", "0.96875]", 9)), np.arange(-2.0, 3.0)
-    lows = scale * np.array([1, 0.25, 0.5, 0.75] if varies else [1.0] * 4)
-    scales = Range(lows, np.full(4, scale)) if varies else Range.of(scale)
-    found = band(ruler, rows, Tails(SKEWED), scales, (1.0, 1.0))
-    y = ruler.positions.lo[found.columns]
-
-    def psi(m, s, y):
-        return 0.25 * (m - 0.75 * s - y).clip(0) + 0.75 * (m + 0.25 * s - y).clip(0)
-
-    for cell, low in enumerate(lows):
-        for row in (cell, cell + 1):
-            ends = [psi(rows[cell] + share, low, y[row]) for share in (0, 0.5, 1)]
-            widening = psi(rows[row], scale, y[row]) - psi(rows[row], low, y[row])
-            assert (found.kinks[row] >= ends[0] - 2 * ends[1] + ends[2] + widening).all()
-
-
-@pytest.mark.parametrize("far", [-8, 8])
-def test_the_spill_is_that_of_the_greatest_scale(far):
-    law = Discrete((q(-far / 1024), q(far - far / 1024)), (fmpq(1023, 1024), fmpq(1, 1024)))
-    ruler, scales = Ruler(planes(1, -40, "20)", "20.25)", 40)), np.array([0.5, 0.5, 3.0])
-    found = band(ruler, np.arange(4.0), Tails(law), Range.of(scales), (1.0, 1.0))
-    overshoot = 3 * (7 - 8 / 1024) / 1024
-    assert found.spill[-1] >= 4 * ruler.nodes * (1 / 1024 + 2 * overshoot) / 0.25
+def test_a_kink_that_its_share_only_just_fails_to_pay_is_paid_in_full():
+    ruler, made = made_up_band("kinks and plain values", 40, 3)
+    shares = Smoother(ruler, made, breadth=16).shares
+    assert shares[5] > 0.5
+    made.kinks[0, 4] = shares[5] * 3e-8 * (1 + 2.0**-41)
+    made.kinks[0, 2:4] = made.kinks[0, 5:] = 0.0
+    smoother = Smoother(ruler, made, breadth=16)
+    spike = 1.0 * (np.array(smoother.crop) == made.columns[0, 4])
+    least = rational(made.values[0, 4]) + 2 * rational(made.kinks[0, 4])
+    assert least <= rational(smoother(spike, 0, 1.0)[0]) <= least * q("1.000001")
 
 
 @cache
@@ -143,10 +127,10 @@ NOISE = "state x  noise w ~ discrete(values = [-0.25, 0.75], probs = [0.25, 0.75
 
 
 @pytest.mark.parametrize("scale", [1.5, -1.5, 0.125])
-@pytest.mark.parametrize("below", [0.125, 1])
-def test_a_fixed_scale_is_signed_and_counted_in_spacings(scale, below):
+@pytest.mark.parametrize(("below", "above"), [(0.125, 0.5), (1, 0.5), (-1, -0.5)])
+def test_a_fixed_scale_is_signed_and_counted_in_spacings(scale, below, above):
     axis = planes(0.25, -3, 3)
-    motion, smoothed = motion_of(f"{NOISE}({scale})*w"), {1: reach(below, 0.5)}
+    motion, smoothed = motion_of(f"{NOISE}({scale})*w"), {1: reach(below, above)}
     asked = []
 
     def tails_of(law, mirrored):
@@ -164,7 +148,7 @@ def test_a_fixed_scale_is_signed_and_counted_in_spacings(scale, below):
             for w, p in ((-0.75, 0.25), (0.25, 0.75))
         )
         assert found[0] == found[-1] == 1 and (found[1:-1] >= truth - 1e-12).all()
-    assert below < 1 or found[len(found) // 2] < 1e-9
+    assert abs(below) < 1 or found[len(found) // 2] < 1e-9
 
 
 @pytest.mark.parametrize(("shift", "sign"), [(0.75, 1), (-0.75, -1)])
@@ -179,7 +163,32 @@ def test_a_scale_of_the_wrong_sign_gives_up_its_cell(shift, sign):
     assert np.allclose(scale.lo, lo) and np.allclose(scale.hi, hi)
 
 
-@pytest.mark.parametrize("longest", [0, 1, 4, 32, 33])
+def scales_on_a_line(system):
+    spreading = Spreading(motion_of(system), {1: reach(1)}, {0: Ruler(planes(1, -9, 9))}, Tails)
+    tile = whole({0: Ruler(planes(1, -2, 2))})
+    with np.errstate(all="ignore"):
+        image = Image(tile, spreading.updates, spreading.axes, spreading.means, [1])
+    return spreading.scales(image, spreading.varying[0])[0], image.lost[0].tolist()
+
+
+def test_a_symmetric_noise_takes_the_size_of_its_scale():
+    scale, lost = scales_on_a_line("state x  noise w ~ uniform(-1, 1)  x' = (x + 0.5)*w")
+    assert np.allclose([scale.lo[0], scale.hi[0]], [[0.5, 0, 0.5, 1.5], [1.5, 0.5, 1.5, 2.5]])
+    assert not any(lost)
+
+
+def test_a_scale_that_may_be_vast_gives_up_its_cell():
+    lost = scales_on_a_line("state x  noise w ~ uniform(-1, 1)  x' = w/(x^2 + 2^-41)")[1]
+    assert lost == [False, True, True, False]
+
+
+@pytest.mark.parametrize("scale", ["2^41", "-2^41"])
+def test_a_vast_fixed_scale_is_refused(scale):
+    with pytest.raises(Refusal, match="far wider"):
+        Spreading(motion_of(f"{NOISE}({scale})*w"), {1: reach(1)}, {0: Ruler(AXIS)}, Tails)
+
+
+@pytest.mark.parametrize("longest", [0, 1, 4, 32, 33, 40])
 def test_each_row_has_the_scales_of_all_windows_that_meet_it(longest):
     rng, nodes = np.random.default_rng(longest), range(3, 45)
     for _ in range(6):
