@@ -112,6 +112,11 @@ def test_sets_that_touch_are_not_empty_until_they_part(fixed, moved, box):
         assert not cell_of(*fixed, box=box).cut([nonnegative(moved + HAIR, strict=True)]).empty
 
 
+@pytest.mark.parametrize("is_open", [False, True])
+def test_a_cut_through_a_corner_leaves_a_point_only_if_the_box_has_the_corner(is_open):
+    assert cell_of(X + Y - 2, box={0: span(0, 1, False, is_open), 1: span(0, 1)}).empty == is_open
+
+
 def test_bisection_keeps_every_part_of_the_box():
     for a, b in [(0, 8), (1, 7), (4, 4), (7, 1), (8, 0)]:
         spot = -((X * 2 - a) ** 2) - (Y * 2 - b) ** 2
@@ -240,7 +245,8 @@ def test_a_monomial_may_take_all_of_its_range():
 
 
 @pytest.mark.parametrize(("lo", "hi"), [(1, 5), (-5, -1), (-4, 1), (-1, 4)])
-def test_bisection_leaves_no_gap(lo, hi):
+def test_bisection_leaves_no_gap(monkeypatch, lo, hi):
+    monkeypatch.setattr("bltl.geometry.cell._BISECTIONS", 9)
     for eighths in range(9):
         spot = X - lo - fmpq((hi - lo) * eighths, 8)
         assert not cell_of(spot * Y, -spot * Y, box={0: span(lo, hi), 1: span(1, 1)}).empty

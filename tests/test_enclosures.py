@@ -16,7 +16,7 @@ from bltl.algebra.sets import Test
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells, proved_empty
 from bltl.geometry.enclosures import enclosure, verdict
-from bltl.geometry.images import defined_on, image, shortened
+from bltl.geometry.images import _around, defined_on, image, shortened
 from bltl.geometry.intervals import Interval
 from bltl.geometry.volume import integral, volume
 
@@ -226,6 +226,14 @@ def test_values_beyond_all_doubles_are_held():
     assert tiny.lo == 0 < tiny.hi and vast.lo > 0 and vast.hi is None
     assert image("sin", [Interval(-(fmpq(2) ** -3000), fmpq(0))]).lo < 0
     assert shortened(Interval(None, fmpq(3) ** 900 / 7)).lo is None
+
+
+def test_a_vast_ball_may_hold_small_and_negative_values():
+    vast = arb(2) ** 3000
+    assert holds(_around(-vast), -vast)
+    with precision(4000):
+        wide = arb(0, vast)
+        assert holds(_around(wide + wide.rad() + 0.5), fmpq(1, 2))
 
 
 def test_an_index_outside_its_vector_is_not_defined():

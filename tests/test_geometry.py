@@ -1,4 +1,5 @@
 import itertools
+import random
 from math import factorial
 
 import numpy as np
@@ -7,6 +8,7 @@ from flint import fmpq, fmpq_mpoly_ctx
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
+from scipy.spatial import ConvexHull
 
 from bltl.algebra import sets
 from bltl.algebra.polynomial import Poly
@@ -94,6 +96,50 @@ def test_simplex_agrees_with_highs(rows, objective):
         assert float(found) == pytest.approx(-best.fun, abs=1e-9) if best.success else found is None
 
 
+def eliminated(rows, axes):
+    """Fourier and Motzkin's projection. A row is (coefficients, with the constant last; strict)."""
+    for axis in range(axes):
+        signed = [[row for row in rows if sign * row[0][axis] > 0] for sign in (1, -1)]
+        rows = {row for row in rows if row[0][axis] == 0} | {
+            (tuple(a[axis] * y - b[axis] * x for x, y in zip(a, b, strict=True)), s or t)
+            for (a, s), (b, t) in itertools.product(*signed)
+        }
+    return rows
+
+
+def solvable(rows):
+    return all(row[-1] > 0 if strict else row[-1] >= 0 for row, strict in eliminated(rows, 3))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_linear_cell_is_decided_and_bounded_exactly(seed):
+    # A linear cell that is not called empty counts as having a point, so both answers must be true.
+    rng = random.Random(seed)
+    for _ in range(40):
+        rows = [
+            (tuple(rng.choices([-2, -1, 0, 0, 0, 1, 2], k=4)), rng.random() < 0.3)
+            for _ in range(rng.randint(1, 6))
+        ]
+        rows = [row for row in rows if any(row[0][:3])]
+        if rows and rng.random() < 0.4:  # an equation makes the vertices degenerate
+            rows.append((tuple(-entry for entry in rows[0][0]), False))
+        cell = Cell().cut(
+            sets.nonnegative(X * a + Y * b + Z * c + d, strict) for (a, b, c, d), strict in rows
+        )
+        assert cell.empty != solvable(rows)
+        if not cell.empty:
+            ends = [(c, fmpq(-d, c)) for (_, _, c, d), _ in eliminated(rows, 2) if c]
+            lo = max((end for c, end in ends if c > 0), default=None)
+            hi = min((end for c, end in ends if c < 0), default=None)
+            assert cell.bounds.get(2, LINE).closure() == Interval(lo, hi)
+
+
+def test_the_parts_of_a_union_are_kept_apart_on_request():
+    strips = sets.union(*map(sets.nonnegative, [X - 1, Y - 1, X + Y - 1]))
+    square = Cell(dict.fromkeys((0, 1), Interval(fmpq(0), fmpq(2))))
+    assert sum(map(volume, each_cell(strips, square, disjoint=True))) == fmpq(7, 2)
+
+
 @given(
     st.lists(st.tuples(SMALL, st.sampled_from(SHAPES)), min_size=1, max_size=4),
     st.lists(st.none() | SMALL, min_size=4, max_size=4),
@@ -117,3 +163,17 @@ def test_integrals_over_a_simplex_match_dirichlets_formula():
 def test_volume_of_an_octahedron():
     faces = [X * a + Y * b + Z * c + 1 for a, b, c in itertools.product((-1, 1), repeat=3)]
     assert volume(Cell().cut(map(sets.nonnegative, faces))) == fmpq(4, 3)
+
+
+def test_the_area_of_a_polygon_ignores_sides_that_are_idle():
+    rng = random.Random(0)
+    for _ in range(5):
+        corners = [(rng.randint(-9, 9), rng.randint(-9, 9)) for _ in range(6)]
+        polygon = ConvexHull(corners)
+        ring = [corners[index] for index in polygon.vertices]
+        sides = [
+            (Y - b) * (c - a) - (X - a) * (d - b)
+            for (a, b), (c, d) in itertools.pairwise([*ring, ring[0]])
+        ]
+        cell = Cell().cut(map(sets.nonnegative, [*sides, sides[0] + 1, sides[2] + 1]))
+        assert float(volume(cell)) == pytest.approx(polygon.volume)

@@ -308,6 +308,13 @@ def test_a_remainder_is_taken_at_its_worst(gap, frame, sign):
     assert gap(line(2, 3), Cell({5: Interval(*UNIT)}), frame, **fields) == 5
 
 
+def test_a_square_does_not_cancel_a_remainder_outside_the_frame(gap):
+    expression = Expression(outcomes=(Outcome("V", (Poly.variable(5), X)),))
+    fields = {"expression": expression, "enclosures": (remainder(X, False),)}
+    one = Square((), 0, 0, ((1,),))
+    assert gap(line(0, -1), Cell({5: Interval(*UNIT)}), {}, squares=(one,), **fields) >= 1
+
+
 @pytest.mark.parametrize("law", [Uniform(Q(-4), Q(2)), Slice(Uniform(Q(-9), Q(9)), Q(-2), Q(4))])
 def test_a_remainder_may_follow_the_noise(gap, law):
     # E[r w] is 0 or small for a constant r, but E|w| = 5/3 for r = sign(w).

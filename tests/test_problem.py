@@ -1,5 +1,6 @@
 """From a spec to a problem: its letters, starts, ranges and features, against the model's text."""
 
+from dataclasses import replace
 from itertools import product
 
 import pytest
@@ -11,6 +12,7 @@ from bltl import limits
 from bltl.algebra import pointwise, sets
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval
+from bltl.obligations.problem import lower
 
 Q = fmpq
 GRID = [Q(n, 2) for n in range(-7, 8)]
@@ -89,6 +91,12 @@ def test_with_no_initial_set_a_start_is_any_state_that_may_succeed(formula, doma
 def test_the_starts_that_may_succeed_depend_on_the_horizon(formula, length, starts):
     problem = problem_of(f"system S {{ state x  x' = x }} spec s {{ formula {formula} {length} }}")
     assert [x for x in (-1, 1, 3) if sets.contains(problem.start, [Q(x)])] == starts
+
+
+def test_with_an_unbounded_horizon_a_start_may_succeed_however_late():
+    text = "system S { state x  x' = x } spec s { formula x > 2 | X X (x > 0)  steps inf }"
+    briefly_followed = replace(problem_of(text).spec, horizon=2)
+    assert sets.contains(lower(briefly_followed).start, [Q(0)])
 
 
 def test_an_unbounded_horizon_takes_only_a_formula_that_is_won_in_finite_time():

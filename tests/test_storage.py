@@ -74,7 +74,14 @@ def test_every_sort_of_field_survives_json():
         {"share": "1/0"},
         {"share": "1\n"},
         {"share": "\N{ARABIC-INDIC DIGIT ONE}"},
-        {"table": "not base64!"},
+        {"name": []},
+        {"count": "AAAA"},
+        {"table": 1234},
+        {"table": "AAA"},
+        {"table": "not base64!!"},
+        {"pair": None},
+        {"pair": {"0": 1, "1": "2"}},
+        {"named": {"a": []}},
         {"box": {"0": [None, None], "00": ["0", "1"]}},
         {"box": {"-1": [None, None]}},
         {"box": {"0": ["1"]}},
@@ -89,6 +96,15 @@ def test_every_sort_of_field_survives_json():
 def test_a_value_of_another_type_is_not_converted(change):
     with pytest.raises(ValueError, match=f"record.{next(iter(change))}.* wrong kind"):
         decode(Record, {**json.loads(json.dumps(encode(RECORD))), **change}, "record")
+
+
+def test_a_message_quotes_no_control_character():
+    with pytest.raises(ValueError, match=r"^record\.named\.a\?\?\[2J has"):
+        decode(
+            Record,
+            {**json.loads(json.dumps(encode(RECORD))), "named": {"a\n\x1b[2J": ""}},
+            "record",
+        )
 
 
 def test_each_proof_has_its_own_name_and_its_base_class():

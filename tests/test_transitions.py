@@ -72,6 +72,18 @@ def test_taylors_bound_covers_its_last_term(monkeypatch):
         assert radius >= 1
 
 
+@pytest.mark.parametrize("cap", range(1, 9))
+def test_a_series_that_lacks_even_its_last_term_bounds_nothing(monkeypatch, cap):
+    # All that x^6 has at the centre is in the term of order 6.
+    monkeypatch.setattr(ctx, "cap", cap)
+    monkeypatch.setattr(approximation, "_PARTS", 1)
+    with precision(128):
+        found = approximation.remainder(
+            lambda x: math.prod([x] * 6), False, fmpq(-1), fmpq(1), (fmpq(0),)
+        )
+    assert found >= 1
+
+
 @pytest.mark.parametrize("cap", [1, 10])
 def test_a_wave_is_not_judged_by_its_ends_or_by_a_series_cut_short(monkeypatch, cap):
     monkeypatch.setattr(ctx, "cap", cap)
@@ -332,6 +344,15 @@ def test_a_discrete_draw_may_tie(load):
     (found,) = transitions(problem, box((0, 1)), range(1), 5)
     chances = {each.dynamics[0].offset: each.chance.offset for each in found.outcomes}
     assert chances == {5: fmpq(1, 4), 7: fmpq(3, 4)}
+
+
+@pytest.mark.parametrize("law", ["normal(std = 0)", "uniform(0, 0)", "laplace(scale = 0)"])
+@pytest.mark.parametrize(("test", "value"), [("w > x", 7), ("w >= x", 5), ("x + w > 0", 5)])
+def test_a_law_with_no_spread_has_no_density_and_may_tie(load, law, test, value):
+    found = transitions(system(load, f"5 if {test} else 7", law), box((0, 1)), range(1), 5)
+    at = {0: 1 if "+" in test else 0, 1: 0, 2: 0}
+    ((outcome,),) = (each.outcomes for each in found if inside(each.cell, at))
+    assert (outcome.chance.offset, outcome.dynamics[0]) == (1, Poly.constant(value))
 
 
 def test_a_draw_that_feeds_a_mode_is_gone_through(load):
