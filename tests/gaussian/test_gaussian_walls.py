@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from flint import fmpq
+from gaussian_cases import line
 from gaussian_oracles import (
     Mixer,
     entry,
@@ -22,7 +23,7 @@ from gaussian_oracles import (
 from bltl.algebra.doubles import Range
 from bltl.geometry.intervals import Interval
 from bltl.proof.gaussian import polytopes, walls
-from bltl.proof.gaussian.format import Visit
+from bltl.proof.gaussian.format import Overlap, Parabolas, Visit
 from bltl.proof.gaussian.hazards import Polytope
 from bltl.proof.gaussian.sweep import Joint, moments
 from bltl.proof.kind import Refusal
@@ -60,7 +61,7 @@ def test_a_tail_holds_for_every_deviation_in_a_range(lo, hi):
 
 def test_an_entry_is_bounded_closely_wherever_its_mass_lies():
     cases = list(
-        itertools.product([-3, -1, 0, 1, 4], [-2, -0.3, 0, 0.5, 3], [0.01, 0.5, 0.9, 0.99])
+        itertools.product([-9, -3, -1, 0, 1, 4], [-2, -0.3, 0, 0.5, 3, 9], [0.01, 0.5, 0.9, 0.99])
     )
     a, gap, rho = np.array(cases).T
     truth = np.array([entry(*each) for each in zip(a, a + gap, rho, strict=True)])
@@ -92,6 +93,20 @@ def test_a_step_with_no_noise_takes_nothing_from_the_next():
     for deviation in (Range([0.0, 1.0], [0.0, 1.0]), Range([0.0, 1.0], [1.0, 1.0])):
         found = walls.entering(np.array([1.0, 1.0]), deviation, Range([0, 0.0], [0, 0.9]))
         assert found[1] >= tail(1)
+
+
+@pytest.mark.parametrize("thresholds", [(-50, 1), (50, 1), (1, -50), (1, 50), (1, 0.01)])
+@pytest.mark.parametrize("before", [(0, 0), (0, 1), (1, 1)])
+@pytest.mark.parametrize("now", [(0, 0), (0, 1), (1, 1)])
+def test_an_entry_far_from_the_mean_or_with_little_noise(thresholds, before, now):
+    deviation, (b, a) = Range(*zip(before, now, strict=True)), thresholds
+    for rho in (-0.5, 0, 0.5):
+        lagged = Range.of(np.array([0, rho * before[0] * now[0]]))
+        found = walls.entering(np.array(thresholds, dtype=float), deviation, lagged)[1]
+        for s, t in itertools.product(before, now):
+            a_now, b_before = (end / (each or 1e-99) for end, each in [(a, t), (b, s)])
+            truth = entry(*np.clip([a_now, b_before], -50, 50), rho * before[0] * now[0])
+            assert truth <= found * (1 + 1e-12)
 
 
 PUSHED = {"level": 1, "spread": 0.25, "sway": 0.5, "rise": 0.125, "fall": 1}
@@ -126,8 +141,10 @@ def test_a_box_holds_sides_that_are_no_doubles():
     box = polytopes.box_of(third, moments_of(**PUSHED)[:, [0, 0, 0]])[0]
     assert box.lo == pytest.approx([0.1 - 1.375, -INF, 1.625])
     assert box.hi == pytest.approx([1 / 3 + 0.25, 2.25, INF])
-    box = polytopes.box_of(third, moments_of()[:, [0, 0, 0]])[0]
-    assert Fraction(box.lo[0]) <= Fraction(1, 10) and Fraction(box.hi[0]) >= Fraction(1, 3)
+    for level in (0.1, 1 / 3):  # so that the difference has no rounding to hide behind
+        box = polytopes.box_of(third, moments_of(level)[:, [0, 0, 0]])[0]
+        lo, hi = (Fraction(end[0]) + Fraction(level) for end in (box.lo, box.hi))
+        assert lo <= Fraction(1, 10) and hi >= Fraction(1, 3)
 
 
 @pytest.mark.parametrize(
@@ -163,6 +180,22 @@ def test_a_projection_holds_for_every_covariance_within_the_error():
     assert truth <= entering[1] <= 1.4 * truth
 
 
+def test_a_projection_allows_for_starts_that_cancel_in_rounding():
+    """The two sides' coefficients on the start differ by less than doubles can hold."""
+    ones, box = np.eye(2)[None], Range([[0.0, 0.0]], [[INF, INF]])
+    for size, sway in [(2.0**60, 2.0**7), (2.0**54, 2.0)]:
+        together = Joint(ones, 0 * ones, np.array([[[size], [-size]]]), 0.0)
+        beyond, _ = polytopes._projected(box, together, np.ones((1, 2)))
+        assert beyond[0] >= tail(-sway / 2**0.5)
+
+
+def test_a_projection_allows_for_a_variance_that_cancels_in_rounding():
+    ones, box = np.ones((1, 2, 2)), Range([[1e-8, -INF]], [[INF, 0.0]])
+    together = Joint(ones, 0 * ones, np.zeros((1, 2, 0)), 0.0)
+    beyond, _ = polytopes._projected(box, together, np.array([[1.0, -1.0]]))
+    assert beyond[0] >= tail(1e-8 / (4 * 4 * 2.0**-53) ** 0.5)
+
+
 MIXER = Mixer(varies=False, coin=False)
 ROWS = [(1, 0, 0, 0), (0, -1, 0.5, 0)]
 CORNER = Polytope(((0, side(8, None)), (1, side(None, -6))))
@@ -193,8 +226,11 @@ def test_a_polytope_takes_its_least_likely_side_at_the_steps_that_count():
 
 
 @pytest.mark.parametrize("steps", [[2], [2, 3], [1, 2, 3]])
-def test_the_cheapest_sequence_of_boxes_and_half_spaces_is_a_union_bound(steps):
-    visits = {step: (3, -1) for step in steps if step > 1}
+@pytest.mark.parametrize(
+    "weights", [{2: (3, -1), 3: (3, -1)}, {2: (3, -1)}, {2: (1, 0), 3: (1, 0)}, {3: (0, -1)}]
+)
+def test_the_cheapest_sequence_of_boxes_and_half_spaces_is_a_union_bound(steps, weights):
+    visits = {step: weights[step] for step in steps if step in weights}
     boxes = {k: min(tail(half_space(k, w)[0]) for w in [(1, 0), (0, -1)]) for k in steps}
     sums = []
     for as_wall in itertools.product(*([False, True] if k in visits else [False] for k in steps)):
@@ -216,6 +252,26 @@ def test_the_cheapest_sequence_of_boxes_and_half_spaces_is_a_union_bound(steps):
 def test_a_visit_must_fit_its_polytope(visits):
     with pytest.raises(Refusal):
         corner_risk([2, 3], visits)
+
+
+@pytest.mark.parametrize("second", [2, 1, 4])
+def test_one_visit_that_does_not_fit_is_enough(second):
+    plant, mask = plant_of(MIXER.problem, ROWS), np.arange(4) >= 2
+    visits = [Visit(step, fractions(1, -1)) for step in (2, second)]
+    with pytest.raises(Refusal):
+        polytopes.polytope_risk(plant, moments(plant, idle), CORNER, mask, visits, idle)
+
+
+@pytest.mark.parametrize(("steps", "step"), [([1, 2], 1), ([0, 2], 0), ([1, 2], 2), ([2], 2)])
+def test_a_box_takes_an_overlap_away_only_after_a_step_that_counts(steps, step):
+    problem = line("0.8*x + 0.6*w", initial="x ~ normal(std = 1)", steps=2)
+    plant, mask = plant_of(problem, [(1, 0)]), np.isin(range(3), steps)
+    parabolas = Parabolas(fractions(0.99), fractions(0), fractions(0))
+    overlap = Overlap(fractions(0.44, 0.44), fractions(3, 3), fractions(1.3, 1.3), fmpq(9))
+    given = Polytope(((0, side(1, 2.5)),)), mask, [Visit(step, fractions(0), parabolas, overlap)]
+    found = polytopes.polytope_risk(plant, moments(plant, idle), *given, idle)
+    both = rectangle((1, 2.5), (1, 2.5), 0.8) if step - 1 in steps else 0
+    assert 1 <= found / (len(steps) * (tail(1) - tail(2.5)) - both) <= 1.05
 
 
 def test_the_oracle_for_two_normal_variables_has_the_chance_of_a_quadrant():
