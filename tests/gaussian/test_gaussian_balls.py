@@ -112,6 +112,13 @@ def test_parabolas_give_the_expectation_and_the_tangent_plane_of_the_lemma(ends,
     )
 
 
+@pytest.mark.parametrize("spread", [0, -0.5, 0.952])
+def test_parabolas_need_room_for_their_spreads(spread):
+    given = [balls((0, 1))] * 2, balls((spread, 0.72)), balls((0, 0)), balls((0, 0))
+    with pytest.raises(Refusal, match="spread"):
+        normal.parabolas(arb_mat(COVARIANCE.tolist()), *given)
+
+
 @pytest.mark.parametrize("bends", [(0, 0), (0.8, 3)])
 def test_a_lower_bound_is_just_under_that_of_jensen(bends):
     ends, centres = [(0.5, 2), (-1, 0.25)], np.array([0.6, 0.1])
@@ -170,6 +177,7 @@ def entries(means):
         [[-0.5], [-0.01]],
         [[-0.5], [0.01]],
         [[0.3], [0.0]],
+        [[-0.3], [-0.4]],
         [[0.3, -0.2], [0.1, -0.02]],
         [[0.02, 0.4], [0.3, 0.01]],
     ],
@@ -220,3 +228,29 @@ def test_a_box_holds_for_every_covariance_within_the_error():
 def test_an_overlap_that_does_not_fit_the_noise_is_refused(margin, spread):
     with pytest.raises(Refusal):
         entering([[0.0], [0.0]], margin, spread=spread)
+
+
+def test_an_overlap_pairs_each_side_and_step_with_its_own_covariance():
+    """Only the first side before and the second side now are narrow, and they are correlated."""
+    covariance, lagged = np.array([np.diag([0.7, 1]), np.diag([3, 1.5])]), np.zeros((2, 2, 2))
+    lagged[1, 1, 0] = -0.4
+    box = Range([[1.5, -30], [-30, 1]], [[2.5, 30], [30, 2]])
+    spreads, curvatures = fractions(0.62, 0.9, 1.5, 0.9), fractions(2, 0, 0, 1)
+    given = Overlap(spreads, curvatures, fractions(0.5, 0, 0, 0), fractions(0)[0])
+    found = boxes._overlap(box, Joint(covariance, lagged, np.zeros((2, 2, 0)), 0.0), 1, given, [])
+    first, second = np.array([1.5, 2.5]) / 0.7**0.5, np.array([1, 2]) / 1.5**0.5
+    assert 0.7 <= float(found) / rectangle(first, second, -0.4 / 1.05**0.5) <= 1
+
+
+@pytest.mark.parametrize("starts", [[[0.0], [0.0]], [[0.2], [0.9]]])
+@pytest.mark.parametrize("follows", [False, True])
+def test_an_error_in_the_moments_can_only_raise_an_entry(starts, follows):
+    sharp = entering(starts, 9, follows=follows)
+    assert sharp < entering(starts, 9, 1e-6, follows) < 1.01 * sharp
+
+
+def test_the_vectors_of_a_visit_have_one_entry_for_each_side():
+    together = Joint(np.ones((2, 1, 1)), np.zeros((2, 1, 1)), np.zeros((2, 1, 0)), 0.0)
+    parabolas = Parabolas(fractions(0.9), fractions(0, 0), fractions(0))
+    with pytest.raises(Refusal, match="does not fit"):
+        boxes.entering(BOX, together, Visit(1, (), parabolas), False)

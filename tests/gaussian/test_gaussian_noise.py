@@ -40,8 +40,9 @@ def test_each_node_has_at_least_its_share_of_the_values_beside_it():
 
 
 @pytest.mark.parametrize("denominator", [3, 7, 10, 11])
-def test_the_reach_of_a_draw_is_rounded_up(denominator):
-    lo, hi = fmpq(-1, denominator), fmpq(9, denominator)
+@pytest.mark.parametrize("least", [-1, -9])
+def test_the_reach_of_a_draw_is_rounded_up(denominator, least):
+    lo, hi = fmpq(least, denominator), fmpq(least + 10, denominator)
     grid = GridLaw(Discrete((lo, hi), (fmpq(1, 2), fmpq(1, 2))), RARITY)
     assert rational(grid.centre) + rational(grid.rise) >= hi
     assert rational(grid.centre) - rational(grid.fall) <= lo
@@ -210,3 +211,37 @@ def test_a_convolution_pays_for_clipping_its_normal_part():
     sweep, _ = swept("steady")
     far = np.array([[np.inf] * 4, [np.inf, 4, np.inf, 99]])
     assert sums.convolved(sweep, far, sums.deviations(sweep)[:, 0], 1e12)[0][1, 3] >= 8e-25
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_outputs_in_one_sweep_keep_their_own_generating_functions(name):
+    problem, ranges, _ = MODELS[name]
+    plant = plant_of(problem, [(0.125, 0), (1, 0)], ranges=ranges, rarity=1e-3)
+    sweep, (_, laws) = Sweep(plant, [0, 1], idle), swept(name)
+    scales, variances = np.array([0.125, 1]), np.array([[each[2]] for each in laws])
+    given = THRESHOLDS[..., None] * scales, variances * scales**2, sums.deviations(sweep)
+    found = sums.chernoff(sweep, *given)
+    assert found[..., 0] == pytest.approx(found[..., 1])
+
+
+def test_chernoff_allows_for_the_error_of_its_sums():
+    sweep = Sweep(plant_of(line("w", noise="uniform(-4, 4)"), [(1, 0)]), [0], idle)
+    sweep.error, rates = 0.1, np.linspace(0.01, 9, 900)
+    found = sums.chernoff(sweep, np.full((2, 2, 1), 3.0), np.zeros((2, 1)), sums.deviations(sweep))
+    assert found[1, 1] >= ((np.sinh(4 * rates) / (4 * rates)) ** 1.1 * np.exp(-3 * rates)).min()
+
+
+@pytest.mark.parametrize("rows", [1, 2], ids=["steady", "varying"])
+def test_a_convolution_counts_the_draw_of_the_step_itself(rows):
+    problem = line("min(x, 9)", noise="uniform(-4, 4)")
+    plant = plant_of(problem, [(1, 1, 0)], ranges=[[(-1, 1)]] * rows)
+    sweep = Sweep(plant, [0], idle)
+    found, _ = sums.convolved(sweep, np.full((2, 2), 3.0), sums.deviations(sweep)[:, 0], 1e9)
+    assert found == pytest.approx(0.129, abs=0.004)
+
+
+@pytest.mark.parametrize("spacing", [0.01, 2.9, 100])
+def test_a_line_allows_for_a_weight_that_is_a_little_off(spacing):
+    found = sums.Line(spacing)
+    found.add(grid_law(COIN, RARITY), -1)
+    assert found.shift.hi >= 3 * 2.0**-40

@@ -134,6 +134,9 @@ def test_a_random_limit_pays_for_its_cut(middle, outside, level):
     found = chance(problem, [*np.eye(2, 4), (0, 0, 1, level)], (1, 1), outside)
     truth = tail(abs(level - middle) / 2)
     assert truth <= found <= 4.7 * truth
+    assert (
+        chance(problem, np.array([*np.eye(2, 4), (0, 0, 1, level)]) / 8, (1, 1), outside) >= truth
+    )
     problem = plane("true", f"[w[1] + {middle}, w[2], w[3]/2]", size=3)
     z, weights = nodes(-8, 8)
     inside = special.chndtr((level + z / 2) ** 2, 2, middle**2)
@@ -171,11 +174,11 @@ def test_with_no_noise_a_ball_is_met_or_not(radius, outside, met):
     assert chance(problem, [*np.eye(2, 3), (0, 0, radius)], (1, 4), outside) == met
 
 
-def view(error=0.0):
+def view(error=0.0, far=1e3, steps=(False, True)):
     sweep = Sweep(plant_of(plane("true", "[3*w[1], 4*w[1]]"), np.eye(2, 3)), [0, 1], idle)
-    sweep.error, centre = error, Range.of(np.array([[6e3, -8e3]]))
+    sweep.error, centre = error, Range.of(np.array([[6.0, -8.0]] * sum(steps)) * far)
     return rounds._View(
-        sweep, sweep.variances, np.array([False, True]), Range.of(np.full(2, 2.0)), centre, True
+        sweep, sweep.variances, np.array(steps), Range.of(np.full(2, 2.0)), centre, True
     )
 
 
@@ -205,15 +208,34 @@ def test_axes_that_the_library_gets_wrong_are_refused(monkeypatch, fault):
     def eigh(matrices, true=np.linalg.eigh):
         values, vectors = true(matrices)
         if fault == "stretched":
-            return values, vectors * [1 + 1e-9, 1]
-        return values, vectors @ [[1, 1e-9], [-1e-9, 1]]
+            vectors[-1] *= [1 + 1e-9, 1]
+        else:
+            vectors[-1] = vectors[-1] @ [[1, 1e-9], [-1e-9, 1]]
+        return values, vectors
 
     monkeypatch.setattr(np.linalg, "eigh", eigh)
     with pytest.raises(Refusal, match="axes"):
-        view()
+        view(steps=(True, True))
 
 
 @pytest.mark.parametrize("weight", [fmpq(10**62), fmpq(1, 10**62)])
 def test_a_weight_beyond_the_bounds_on_underflow_is_refused(weight):
     with pytest.raises(Refusal, match="round set"):
         chance(plane("true"), [*np.eye(2, 3), (0, 0, 1)], (1, weight), True)
+
+
+def test_turning_a_distant_centre_blurs_it_by_its_rounding():
+    assert view(far=1e17).blur.hi[0] >= 2e18 * 2.0**-48
+
+
+def test_a_chance_that_underflows_stays_positive():
+    assert view(far=0).chance(np.array([1e6]), True)[0] > 0
+
+
+def test_each_step_has_its_own_axes():
+    problem = plane("true", "[x[2]*3 + w[1], 2*w[2], w[3], 1e-9*w[4]]", steps=3, size=4)
+    plant = plant_of(problem, [*np.eye(4, 5), (0, 0, 0, 0, 15)])
+    hazard, steps = Round((fmpq(1),) * 4, (0, 1, 2, 3), 4, False, True), np.arange(4) > 0
+    found = rounds.round_chances(plant, moments(plant, idle), hazard, steps, idle)
+    truths = [lemma(np.array([first, 4.0, 1]), np.zeros(3), 225, True) for first in (1, 37, 37)]
+    assert (found / truths >= 0.998).all() and (found / truths <= 1.2).all()

@@ -277,3 +277,9 @@ def test_a_route_that_names_what_is_not_there_is_refused(changes):
 def test_what_no_route_can_serve_is_refused(model, piece, reason):
     with pytest.raises(Refusal, match=reason):
         risk(line(**model), route(line(), (2, 0)), piece=piece)
+
+
+def test_a_wall_reads_its_signals_and_terms_at_its_own_steps():
+    problem = line(formula="G[2, 2] (x + sin(step) + x*step < 7)", steps=2)
+    found = risk(problem, route(problem, (2,), (1, 0), ranges=[[(-9, 9)]]))
+    just_above(found, tail((7 - np.sin(2)) / 3))

@@ -89,6 +89,18 @@ def test_a_covariance_that_cancels_is_uncertain_by_the_size_of_its_terms():
     assert found.lo <= -2e17 * float(U) and found.hi >= 2e17 * float(U)
 
 
+def test_a_first_variance_is_uncertain_by_its_number_of_terms():
+    plant = plant_of(plane("true", size=9), [(1,) * 9 + (0,)])
+    found = moments(plant, idle).variance[1, 0]
+    assert float(found.lo) <= 9 - 81 * U and float(found.hi) >= 9 + 81 * U
+
+
+def test_a_covariance_with_a_far_wider_step_is_uncertain_by_that_width():
+    problem = plane("true", "[w[1], 0]", initial="x[1] ~ normal(std = 1e9) and x[2] == 0")
+    found = moments(plant_of(problem, [(1, 0, 0)]), idle).lagged[1, 0]
+    assert float(found.lo) <= -(10**9) * U and float(found.hi) >= 10**9 * U
+
+
 def test_a_variance_that_underflows_is_not_taken_for_none():
     plant = plant_of(line("1e-170*w"), X)
     assert moments(plant, idle).deviation.hi[1, 0] >= 1e-170
@@ -97,8 +109,8 @@ def test_a_variance_that_underflows_is_not_taken_for_none():
 
 
 def test_a_coefficient_that_underflows_is_a_push():
-    found = moments(plant_of(line("1e-200*1e-200*x", initial="x == 1"), X, size=1e-320), idle)
-    assert found.level[1, 0] == 0 and found.spread[1, 0] > 1e-300
+    plant = plant_of(line("1e-200*1e-200*x", initial="x == 0"), [(1e-300, 0)], size=1e-320)
+    assert plant.pushes[1, 0] > 1e-250 and plant.slips[0] > 1e-250  # 1e60 times the least double
 
 
 def test_a_chain_is_followed_as_far_as_the_steps_reach():
@@ -114,6 +126,18 @@ def test_a_chain_is_followed_as_far_as_the_steps_reach():
         assert sway[step] == pytest.approx(truth)
     alone = Sweep(plant, [0], idle)
     assert joint(alone, alone.variances).starts[steps].tolist() == [[0, 0, 0, 6]]
+
+
+@pytest.mark.parametrize("size", [2, 40], ids=["dense", "sparse"])
+def test_a_slope_that_begins_at_zero_or_beside_a_steady_one_still_varies(size):
+    rest = ", ".join(f"x[{i}]" for i in range(2, size + 1))
+    update = f"[step*x[2] + min(x[2], 9), {rest}]" if size > 2 else "[step*x[2], x[2]]"
+    problem = plane("true", update, initial="abs(x) <= 1", steps=3, size=size)
+    rows = [(1, *[0] * size), (1,) * size + (0,)][: 1 + (size > 2)]
+    plant = plant_of(problem, rows, ranges=[[(-2, 2)]])
+    sweep = Sweep(plant, [0], idle)
+    found = np.abs(joint(sweep, sweep.variances).starts).sum(axis=(1, 2))
+    assert found[1:] == pytest.approx(np.arange(3) + (size > 2))
 
 
 def test_a_round_start_moves_an_output_by_a_norm():
@@ -152,6 +176,21 @@ def test_what_is_not_random_is_a_centre_and_a_push(model, level, spread):
     found = moments(plant_of(line(**model, steps=2), X, ranges=ranges), idle)[2, 0]
     assert found.level == pytest.approx(level) and found.variance.hi < 1e-100
     just_above(found.spread, spread)
+
+
+def test_a_draw_whose_chances_vary_is_a_push_over_all_its_values():
+    problem = line("w", noise="bernoulli(0.5 + 0.1*sin(step))")
+    found = moments(plant_of(problem, X), idle).shifted[1, 0]
+    assert found.lo <= 0 and found.hi >= 1
+
+
+def test_a_signal_that_doubles_cannot_decide_has_all_its_values():
+    problem = line("sign(sin(step + 1)^2 + cos(step + 1)^2 - 1)")
+    found = moments(plant_of(problem, X), idle).reach[1, 0]
+    assert found.lo <= 0 <= found.hi
+    problem = line("x*sign(sin(step + 1)^2 + cos(step + 1)^2 - 1)", initial="x == 1")
+    found = moments(plant_of(problem, X, ranges=[[(0.9, 1.1)]]), idle).reach[1, 0]
+    assert found.lo <= 0 <= found.hi
 
 
 @pytest.mark.parametrize("rows", [1, 4])
@@ -236,6 +275,24 @@ def test_rounding_is_charged_to_an_output(row, size):
     assert least <= plant.slips[0] <= moments(plant, idle).spread[0, 0] <= 1000 * least
 
 
+@pytest.mark.parametrize(
+    ("update", "model", "ranges"),
+    [
+        (f"[(if step < 1 then {BIG} else 1)*x[2], 0]", {"steps": 2}, [[(-1e-30, 1e-30)]]),
+        (f"[{BIG}*min(x[1] - x[2], 9), 0]", {}, [[(-1e-30, 1e-30)]]),
+        (f"[[{BIG}, 1][step + 1]*sign(x[2]), 0]", {"steps": 2}, [[(-1, 1)]]),
+        (
+            "0*x",
+            {"initial": f"~ normal(mean = [0, 0], cov = [[1, -{BIG}], [-{BIG}, {BIG}^2]]/1600)"},
+            (),
+        ),
+    ],
+)
+def test_rounding_is_charged_for_the_largest_step_and_for_parts_that_cancel(update, model, ranges):
+    plant = plant_of(plane("true", update, **model), [(1, 1, 0)], size=1, ranges=ranges)
+    assert plant.pushes[0, :2].max() >= 4 * (plant.width + len(plant.slips)) * U * BIG
+
+
 def test_the_charge_for_rounding_grows_with_the_number_of_terms():
     size = 120
     plant = plant_of(plane("true", "x", size=size), [(1,) * size + (0,)], size=1)
@@ -256,6 +313,10 @@ def test_each_draw_that_may_be_clipped_is_paid_for():
     problem = plane("true", "x + w + v", "exponential(rate = 1)", more=more, steps=3)
     plant = plant_of(problem, [(1, 1, 0)], rarity=1e-3)
     assert plant.unpaid == pytest.approx(4 * (2 * 1e-3 + 2e-3))
+    assert plant.unpaid >= sum(
+        4 * np.count_nonzero(each.scales) * Fraction(each.law.beyond)
+        for each in plant.groups.values()
+    )
     assert 0 < plant_of(line(), X).unpaid < 1e-200
 
 
@@ -279,8 +340,14 @@ def test_each_draw_that_may_be_clipped_is_paid_for():
         ({"update": "log(x)"}, {"ranges": [[(0, 1)]]}),
         ({"update": "log(x)", "steps": 2}, {"ranges": [[(1, 2)], [(0, 1)], [(1, 2)]]}),
         ({"update": "0*log(1 - step)", "steps": 2}, {}),
+        ({"update": "sqrt(0.5 - step)", "steps": 2}, {}),
     ],
 )
 def test_what_the_bounds_on_rounding_do_not_cover_is_refused(model, working):
     with pytest.raises(Refusal):
         moments(plant_of(line(**model), X, **working), idle)
+
+
+def test_a_state_that_no_output_reads_is_kept_if_it_may_be_undefined():
+    with pytest.raises(Refusal, match="undefined"):
+        plant_of(line("sqrt(0.5 - step)", steps=2))
