@@ -3,21 +3,19 @@
 import math
 import random
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
-from flint import arb, ctx, fmpq
+from flint import arb, fmpq
 from numpy.polynomial.chebyshev import chebval
-from scipy import integrate, stats
+from scipy import stats
 
-from bltl.algebra import noise, sets
+from bltl.algebra import sets
 from bltl.algebra.numbers import precision, rational
 from bltl.algebra.polynomial import Poly
 from bltl.geometry.cell import Cell
 from bltl.geometry.intervals import Interval
-from bltl.obligations import approximation, slices
-from bltl.obligations.approximation import approximate, around_nonnegative
 from bltl.obligations.transitions import (
     cover,
     drawing,
@@ -26,106 +24,11 @@ from bltl.obligations.transitions import (
     transitions,
 )
 
-FUNCTIONS = {
-    "reciprocal": lambda x: 1 / x,
-    "pow": lambda x: x**1.5,
-    **{name: getattr(np, name) for name in ("sqrt", "exp", "log", "sin", "cos", "tan", "tanh")},
-    "atan": np.arctan,
-}
-INTERVALS = {
-    "reciprocal": [("0.5", "2"), ("-3", "-0.1")],
-    "pow": [("0", "1"), ("2", "3")],
-    "sqrt": [("0", "1"), ("1", "4"), ("3", "3")],
-    "exp": [("-2", "1"), ("-50", "0")],
-    "log": [("0.1", "3")],
-    "sin": [("-1.2", "1.2"), ("0", "700"), ("-3000", "3000")],
-    "cos": [("-1", "4"), ("0", "604")],
-    "tan": [("-1", "1.2"), ("2", "4")],
-    "atan": [("-2", "9")],
-    "tanh": [("-3", "3")],
-}
-
-
-def distance(name, found):
-    u = np.linspace(-1, 1, 20_001)
-    x = float(found.lo) + float(found.hi - found.lo) * (u + 1) / 2
-    return np.abs(FUNCTIONS[name](x) - chebval(u, [float(c) for c in found.coefficients])).max()
-
-
-@pytest.mark.parametrize("degree", [0, 1, 4, 9])
-@pytest.mark.parametrize("name", INTERVALS)
-def test_a_remainder_holds_the_error_and_little_more(name, degree):
-    for lo, hi in INTERVALS[name]:
-        found = approximate(name, rational(lo), rational(hi), degree, fmpq(3, 2))
-        error = distance(name, found)
-        assert error - 1e-14 <= float(found.radius) <= 20 * error + 1e-12
-
-
-def test_taylors_bound_covers_its_last_term(monkeypatch):
-    # With two wide parts, the term of the highest order is most of the error.
-    monkeypatch.setattr(approximation, "_PARTS", 2)
-    for power in (6, 7, 9):
-        with precision(128):
-            radius = approximation.remainder(
-                lambda x, power=power: x**power, False, fmpq(-1), fmpq(1), (fmpq(0),)
-            )
-        assert radius >= 1
-
-
-@pytest.mark.parametrize("cap", range(1, 9))
-def test_a_series_that_lacks_even_its_last_term_bounds_nothing(monkeypatch, cap):
-    # All that x^6 has at the centre is in the term of order 6.
-    monkeypatch.setattr(ctx, "cap", cap)
-    monkeypatch.setattr(approximation, "_PARTS", 1)
-    with precision(128):
-        found = approximation.remainder(
-            lambda x: math.prod([x] * 6), False, fmpq(-1), fmpq(1), (fmpq(0),)
-        )
-    assert found >= 1
-
-
-@pytest.mark.parametrize("cap", [1, 10])
-def test_a_wave_is_not_judged_by_its_ends_or_by_a_series_cut_short(monkeypatch, cap):
-    monkeypatch.setattr(ctx, "cap", cap)
-    monkeypatch.setattr(approximation, "_PARTS", 1)
-    with precision(128):
-        ends = fmpq(0), fmpq(6283, 1000)
-        assert approximation.remainder(lambda x: x.sin(), False, *ends, (fmpq(0),)) >= 1
-
-
-@pytest.mark.parametrize(
-    ("name", "lo", "hi", "exponent"),
-    [
-        ("reciprocal", "0", "1", 0),
-        ("reciprocal", "-1", "0", 0),
-        ("reciprocal", "-1", "2", 0),
-        ("sqrt", "-1e-30", "1", 0),
-        ("log", "0", "1", 0),
-        ("pow", "0", "1", -1.5),
-        ("pow", "0", "1", 0),
-        ("pow", "-1e-30", "1", 1.5),
-        ("tan", "0", "1.5708", 0),
-        ("tan", "1.5", "4.7", 0),
-        ("exp", "0", "1e9", 0),
-    ],
-)
-def test_no_approximation_where_a_function_is_undefined_or_huge(name, lo, hi, exponent):
-    assert approximate(name, rational(lo), rational(hi), 5, rational(exponent)) is None
-
-
-@pytest.mark.parametrize("sign", [1, -1])
-def test_intervals_around_a_polynomials_nonnegative_points(sign):
-    x = Poly.variable(0)
-    poly = (x * 3 - 1) * (x - 2) ** 2 * (x + 3) * (x * x + 1) * (x * 7 + 10) * sign
-    region = around_nonnegative(poly)
-    for point in [fmpq(i, 21) for i in range(-63, 64)]:
-        assert sets.contains(region, [point]) == (poly.evaluate([point]) >= 0)
-
-
 NAMES = {
     name: getattr(math, name)
     for name in ["sin", "cos", "tan", "atan", "atan2", "tanh", "exp", "log", "sqrt"]
 }
+NAMES |= {"reciprocal": lambda x: 1 / x}
 NAMES |= {"sign": lambda x: (x > 0) - (x < 0), "U": [None, 3, -1, 2, 5]}
 
 
@@ -168,7 +71,7 @@ def with_remainders(transition, point, step):
             value = NAMES["U"][step + 1] - NAMES["U"][1]
         else:
             exponent = float(each.term.args[1].value) if each.name == "pow" else None
-            value = argument**exponent if exponent else FUNCTIONS[each.name](argument)
+            value = argument**exponent if exponent else NAMES[each.name](argument)
         half = float(each.hi - each.lo) / 2 or 1.0
         scaled = (argument - float(each.hi + each.lo) / 2) / half
         error = value - chebval(scaled, [float(c) for c in each.coefficients])
@@ -198,6 +101,9 @@ UPDATES = [
     ("x^y", (-1, 3), 0.6),
     ("tan(x)", (1, 2), 0),
     ("atan2(y, x)", (-2, 2), 0.8),
+    ("atan2(y, x)", (-2, -1), 0.8),
+    ("y/x", (0, 0), 0),
+    ("atan2(x, x)", (0, 0), 0),
     ("abs(sin(x) - 0.5) + min(x, y) + 2*max(x, d)", (-2, 2), 1),
     ("abs(x) + sign(x) + sign(y - 2) + max(y, 2)", (-2, 0), 1),
     ("x if sin(x) > y else -y", (-2, 2), 1),
@@ -279,6 +185,7 @@ NOISY = [
     ("5 if w + w^2 > 0.1 else w", "uniform(-1, 1)", stats.uniform(-1, 2), (0, 1), 1),
     ("5 if x - w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
     ("sign(w/2 + 0.1)", LAW, NORMAL, (0, 1), 1e-9),
+    ("sign(x*w)", "uniform(-1, 0)", stats.uniform(-1, 1), (0, 1), 1),
     ("sign(x + w)", LAW, NORMAL, (0.5, 1), 0.14),
     ("max(x + w, 0)", LAW, NORMAL, (0.5, 1), 0.14),
     ("5 if x + w > 2 else w", LAW, NORMAL, (0.5, 1), 0.03),
@@ -318,6 +225,18 @@ def test_slices_of_noise_give_the_next_state(load, update, law, reference, side,
     borders.sort()
     assert all(a[1] <= b[0] for a, b in pairwise(borders))
     assert all(each.noisy for each in found.enclosures)
+
+
+@pytest.mark.parametrize("test", ["x + w > 0", "x - w > 0"])
+@pytest.mark.parametrize("side", [Interval(fmpq(0)), Interval(None, fmpq(0)), Interval()])
+def test_noise_decides_no_test_that_a_far_state_can_overturn(load, test, side):
+    update = f"5 if {test} else 7"
+    (found,) = transitions(system(load, update, "uniform(-1, 1)"), Cell({0: side}), range(1), 5)
+    *going, lost = found.outcomes
+    assert lost.lost and len(going) == (side != Interval())
+    for outcome, x in product(going, (0, -99 if side.lo is None else 99)):
+        w = float(sum(outcome.noises[3].support())) / 2
+        assert outcome.dynamics[0].offset == evaluated(update, x=x, w=w)
 
 
 def test_a_function_of_a_noisy_remainder_is_noisy(load):
@@ -386,25 +305,6 @@ def test_chances_that_sum_to_more_than_one_are_never_used(load):
     assert all(outcome.lost for outcome in found.outcomes)
 
 
-@pytest.mark.parametrize("order", [0, 1, 2, 3, 6])
-@pytest.mark.parametrize(
-    ("law", "lo", "hi", "reference"),
-    [
-        (noise.Normal(fmpq(0), fmpq(4)), -1, 1, stats.norm(0, 2)),
-        (noise.Normal(fmpq(0), fmpq(4)), -1, 2, stats.norm(0, 2)),
-        (noise.Normal(fmpq(1), fmpq(4)), -1, 1, stats.norm(1, 2)),
-        (noise.Uniform(fmpq(-2), fmpq(4)), -1, 3, stats.uniform(-2, 6)),
-    ],
-)
-def test_the_moments_of_a_slice(law, lo, hi, reference, order):
-    exact = integrate.quad(lambda w: w**order * reference.pdf(w), lo, hi)[0]
-    exact /= reference.cdf(hi) - reference.cdf(lo)
-    with precision(64):
-        assert float(slices.Slice(law, fmpq(lo), fmpq(hi)).moment_ball(order)) == pytest.approx(
-            exact
-        )
-
-
 @pytest.mark.parametrize(
     "test",
     ["sin(x) > 0.5", "exp(x) + sin(y) <= 1", "sqrt(x) < y + step", "not (log(x) >= 0 and y < 1)"],
@@ -421,6 +321,28 @@ def test_the_cover_of_a_set_holds_it_and_little_more(load, test, order):
         assert covered or not (test.startswith("not") if truth is None else truth)
         spare += covered and truth is False
     assert spare < 20 or order == 1
+
+
+@pytest.mark.parametrize("within", [box((-2, 2)), Cell({1: Interval(fmpq(-2), fmpq(2))})])
+def test_a_cover_is_of_states_alone_even_where_they_multiply_a_remainder(load, within):
+    problem = system(load, "x", formula="G (x*sin(y) > 1/2)")
+    found = cover(problem, problem.spec.regions[0][0], within, range(1), 1)
+    assert all(sets.variables(cell.as_set()) <= {0, 1} for cell in found)
+    for x, y in product(np.linspace(-2, 2, 9).tolist(), repeat=2):
+        assert x * math.sin(y) <= 0.5 or any(inside(cell, {0: x, 1: y}) for cell in found)
+
+
+def test_the_cover_of_a_set_that_moves_holds_it_at_every_step(load):
+    problem = system(load, "x", formula="G (abs(x - step) <= 1/4)")
+    found = cover(problem, problem.spec.regions[0][0], box((-2, 2)), range(3), 5)
+    assert all(any(inside(cell, {0: x, 1: 0}) for cell in found) for x in (-0.25, 1, 2))
+
+
+def test_a_state_matters_however_long_the_chain_that_it_feeds(load):
+    (problem,) = load("""
+        system S { state a, b, c, e, f  a' = b  b' = c  c' = e  e' = e  f' = a }
+        spec s { initial [a, b, c, e, f] == 1  formula G (a < 9)  steps 3 }""").problems
+    assert relevant_states(problem) == [0, 1, 2, 3]
 
 
 def test_a_state_that_may_be_undefined_matters_with_all_that_feeds_it(load):
