@@ -242,6 +242,20 @@ def test_with_room_the_product_conditions_ask_no_more_than_the_truth(problem_of,
     assert upper >= 1 - model.risk(start)
 
 
+def test_a_run_that_is_won_may_yet_become_undefined():
+    model = Model(list(SYSTEMS)[-1], "x < 2", "x < 2", "a", 4, "x == 0")
+    (problem,), start = bltl.loads(model.text()).problems, STARTS[model.start][0]
+    assert product_bound(problem, model, roomy_layout(problem, ()), start) == model.risk(start) > 0
+
+
+def test_a_stretch_does_not_go_on_to_a_mode_that_it_was_not_fed():
+    # Every run fails. From the whole region q' is uncertain; from the state at step 1 it is not.
+    model = Model("x' = x + 1  q' = x", "x < 2", "x < 2", ("G", "a"), 4, "x == 0")
+    (problem,) = bltl.loads(model.text()).problems
+    layout = Layout((Stretch(1, 3, {0: {0: Interval(fmpq(-5), fmpq(5))}}),), modes=(1,))
+    assert product_bound(problem, model, layout, STARTS[model.start][0]) == 1
+
+
 @pytest.mark.parametrize("seed", [0, 3, 4, 9, 10, 12, 22, 25, 47])
 def test_polynomials_are_found_for_every_sort_of_step(problem_of, seed):
     model, problem = model_of(seed), problem_of(seed)

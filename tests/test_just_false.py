@@ -429,6 +429,11 @@ def test_the_mean_over_a_uniform_start(load, disturbed):
         assert product_risk(problem, [(1, 1)], average=True, piece={0: interval(5, 6)}) == 0
 
 
+def test_starts_that_win_at_once_take_nothing_from_the_mean(load):
+    text = walk("x", RARE, "", "~ uniform(x in [0, 1])", "x < 1/4", steps=1)
+    assert product_risk(load(text).problems[0], [], average=True) == Q(3, 4)
+
+
 def test_a_fixed_state_does_not_make_the_mean_vanish(load):
     (problem,) = load(f"""
         system S {{ state x, y  noise w ~ {RARE}  x' = x + y + w  y' = y }}

@@ -1,4 +1,5 @@
 import random
+from itertools import groupby, product
 from math import prod
 
 import pytest
@@ -60,6 +61,35 @@ def test_combination_equals_the_sum_over_listed_runs(load):
     assert float(combined) == pytest.approx(float(listed), rel=1e-15)
 
 
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "!(F (a & X F (b & X F c)) | (b & X F (b & X F c)))",
+        "G !(a & X (a & X a))",
+        "(a | X (b U a)) -> G (c -> WX !c)",
+    ],
+)
+def test_every_wait_of_a_violating_run_has_an_obligation_that_is_long_enough(load, formula):
+    (problem,) = load(f"""
+        system S {{ state x  x' = x }}  labels {{ a: x < 0  b: x < 1  c: x >= 1 }}
+        spec s {{ initial x in [-1, 2]  formula {formula}  horizon 6 }}""").problems
+    listed, dfa, longest = Decomposition(problem, {}).obligations, problem.dfa, {}
+    bad = set(problem.status[-1]) - set(dfa.accepting)
+    for word in product(range(len(dfa.letters)), repeat=6):
+        run = [0]
+        for letter in word:
+            run.append(dfa.moves[run[-1]][letter])
+        stays = [(-1, 1), *((state, len(list(steps))) for state, steps in groupby(run[1:]))]
+        for (before, _), (here, wait), (after, _) in zip(stays, stays[1:], stays[2:], strict=False):
+            if here in bad or run[-1] not in bad:
+                break
+            longest[before, here, after] = max(wait, longest.get((before, here, after), 0))
+    assert len(longest) > 3
+    assert len({each.key for each in listed}) == len(listed)
+    steps = {each.states: each.steps for each in listed}
+    assert all(steps[triple] >= wait for triple, wait in longest.items())
+
+
 @pytest.mark.parametrize("options", [{"method": "decomposition", "degree": 4}, {}])
 def test_touching_regions_are_named(options):
     (result,) = bltl.verify(EXAMPLES / "running.bltl", "as_published", **options).specs
@@ -92,6 +122,24 @@ def test_rewritten_covers_lose_no_point():
         assert points_of(inside(cover, region, merge=True)) >= points & within
         assert points_of(beyond(cover, region, {}, cover[:1])) >= points - within
     assert joined
+
+
+@pytest.mark.parametrize(
+    ("low", "high"),
+    [
+        ({0: (None, -1), 1: (0, 1)}, {0: (1, None)}),
+        ({0: (None, -1)}, {0: (1, None), 1: (0, 1)}),
+        ({0: (None, -1), 1: (0, 1)}, {0: (1, None), 1: (0, 2)}),
+        ({0: (None, 1)}, {0: (-1, None)}),
+    ],
+)
+def test_two_tails_are_paired_only_if_they_are_apart_and_otherwise_alike(monkeypatch, low, high):
+    monkeypatch.setattr("bltl.geometry.cover._WORTH_SIMPLIFYING", 0)  # as for a long cover
+    cover = [
+        Cell({v: Interval(*(e if e is None else fmpq(e) for e in ends)) for v, ends in box.items()})
+        for box in (low, high)
+    ]
+    assert points_of(paired(cover)) == points_of(cover)
 
 
 def wide(*steps, modes=()):

@@ -166,6 +166,13 @@ def test_a_uniform_start_needs_a_volume(region):
         problem_of(STEERED % f"~ uniform({region})")
 
 
+@pytest.mark.parametrize("initial", ["initial x + y > 1 and x + y < 1", ""])
+def test_no_bound_is_about_an_empty_set_of_starts(initial):
+    with pytest.raises(bltl.BltlError, match=r"is empty|no start"):
+        problem_of(f"""system S {{ state x, y  x' = x  y' = y }}
+                       spec s {{ {initial}  formula x > 0 & X X (x > 0)  steps 1 }}""")
+
+
 def test_too_many_letters_are_refused_and_not_left_out(monkeypatch):
     monkeypatch.setattr(limits, "LETTERS", 2)
     with pytest.raises(bltl.BltlError, match="combine"):
