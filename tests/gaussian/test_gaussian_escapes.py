@@ -65,17 +65,21 @@ def test_an_event_passes_its_wall_from_the_least_helpful_start_and_push():
     found = escape.events(course, given)
     assert [*zip(found.signs, found.steps, strict=True)] == [(-1, 0), (1, 0), (1, 1)]
     assert found.thresholds == pytest.approx([1.875 + 1 / 3, 7.75, 5.75])
-    for denominator in (3, 7, 10):
-        end = Fraction(1, denominator)
-        both = [(Polytope(((0, side(*ends)),)), now[:1]) for ends in [(end, None), (None, -end)]]
-        assert (
-            min(
-                map(
-                    Fraction, escape.events(Course(None, None, both, None), moments_of()).thresholds
-                )
-            )
-            >= end
-        )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("wall", [Fraction(1, 3), Fraction(1, 10)])
+def test_a_wall_that_is_no_double_is_moved_away(sign, wall):
+    ends = (wall, None) if sign > 0 else (None, -wall)
+    course = Course(None, None, [(Polytope(((0, side(*ends)),)), np.array([True]))], None)
+    (threshold,) = escape.events(course, moments_of(sign * float(wall))).thresholds
+    assert Fraction(threshold) + Fraction(float(wall)) >= wall
+
+
+def test_draws_of_different_steps_are_never_taken_for_one():
+    plant, steps = plant_of(plane("true", steps=30), np.eye(2, 3)), np.tile(np.arange(1, 31), 2)
+    found, _ = escape._loadings(plant, np.repeat([0, 1], 30), steps, np.ones(60), idle)
+    assert ((found @ found.T).toarray() == np.eye(60)).all()
 
 
 def union(mixing, signs, thresholds, outputs=None, sizes=None):

@@ -1,6 +1,7 @@
 """Hazards and starts against the sets that they stand for, on a grid that has points on borders."""
 
 import itertools
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -10,6 +11,8 @@ from gaussian_cases import line, plane
 from gaussian_oracles import fractions, side
 
 from bltl.algebra import sets
+from bltl.algebra.polynomial import Poly
+from bltl.geometry.cell import Cell
 from bltl.proof.gaussian import hazards
 from bltl.proof.gaussian.forms import Table
 from bltl.proof.gaussian.hazards import Polytope
@@ -82,6 +85,7 @@ EXACT = {
     "norm([x[1], 2*x[2]])/4 >= x[1]/8 + 1": np.hypot(X, 2 * Y) / 4 - X / 8 - 1,
     "3*norm([x[1], 2*x[2]]) <= x[1] + 8": X + 8 - 3 * np.hypot(X, 2 * Y),
     "sqrt(x[1]^2 + x[2]^2 + 9) >= x[1] + 4": np.sqrt(X**2 + Y**2 + 9) - X - 4,
+    "sqrt(x[1]^2 + x[2]^2 + 1) >= x[1] + 1.5": np.sqrt(X**2 + Y**2 + 1) - X - 1.5,
     "exp(x[1]^2/9 + x[2]^2/9) >= x[1] + 2": np.exp(X**2 / 9 + Y**2 / 9) - X - 2,
 }
 
@@ -107,6 +111,7 @@ def test_a_cover_holds_a_set_and_little_else(text, rounds):
         ("!(log(x[1]) > 0) and !(log(x[1]) < 0)", np.isnan(LOG) | (X == 1)),
         ("!(sin(x[1]) > 0) and !(sin(x[1]) < 0)", X == 0),
         ("!(x[1]^2 + x[2]^2 + 0*log(x[1]) < 99)", np.isnan(LOG)),
+        ("!(x[1]^2 + x[2]^2 + 0*x[1]*log(1 - step) < 99)", np.isfinite(X)),
         ("!(sqrt(4 - x[1]^2 - x[2]^2) > x[1] - 9)", X**2 + Y**2 > 4),
         (
             "dot(x, x) >= 4 and dot(x, x) <= 9 and x[1] > 0",
@@ -131,8 +136,12 @@ def test_a_polygon_rounds_its_roots_toward_more_risk(weight, level):
     wall = hazards.cover(table, region(f"x[1]^2 + {weight}*x[2]^2 >= {level}"), "polygon")[4]
     ((_, interval),) = wall.sides  # the one whose direction is the second axis
     assert fmpq(999, 1000) < (interval.lo / hazards.POLYGON_SHARE) ** 2 * weight / level <= 1
-    lo, hi = hazards._root(fmpq(weight))
-    assert lo**2 <= weight <= hi**2
+
+
+@pytest.mark.parametrize("value", [fmpq(2), 1 - fmpq(1, 10**30), 1 + fmpq(1, 10**30)])
+def test_a_root_is_between_its_ends(value):
+    lo, hi = hazards._root(value)
+    assert lo**2 <= value <= hi**2
 
 
 def test_a_polygon_is_only_for_two_axes():
@@ -211,6 +220,27 @@ def test_the_ball_of_one_cell_is_not_that_of_the_others():
     cover = start_cells(problem, {})
     for cells in (cover, cover[::-1]):
         assert not starts_of(problem, {}, cells, False).ball
+
+
+def test_a_drawn_start_has_the_mean_and_covariance_of_its_law():
+    found = starts("~ normal(mean = [1, 2], cov = [[4, 1], [1, 2]])")
+    forms, draws = [found.form(0), found.form(1)], list(enumerate(found.draws))
+    slopes = np.array([[form.slopes.get(-i - 1, 0) for i, _ in draws] for form in forms])
+    means, variances = zip(*((law.mean, law.variance) for _, law in draws), strict=True)
+    assert (slopes @ means + [form.offset for form in forms]).tolist() == [1, 2]
+    assert (slopes * variances @ slopes.T).tolist() == [[4, 1], [1, 2]]
+
+
+def test_a_start_that_is_not_affine_in_its_draws_or_fills_no_box_is_refused():
+    problem = line(initial="x ~ normal(std = 1)")
+    squared = replace(problem.spec.initial, drawn={0: Poly.variable(0) * Poly.variable(0)})
+    with pytest.raises(Refusal, match="not affine"):
+        starts_of(
+            replace(problem, spec=replace(problem.spec, initial=squared)), {}, [Cell()], False
+        )
+    problem = replace(line(initial="x in [0, 1] and sin(x) > 0.5"), averaged=True)
+    with pytest.raises(Refusal, match="uniform on a box"):
+        starts_of(problem, {}, start_cells(problem, {}), True)
 
 
 def test_a_mean_draws_each_state_of_the_piece_apart():

@@ -109,28 +109,31 @@ def test_the_risk_is_that_of_the_worst_source_over_all_targets():
 def test_a_risk_is_positive_however_small_and_never_above_one():
     assert risk(line(formula="G (x < 99)")) == check.LEAST_RISK
     assert risk(line(formula="G (x < 0.1)", steps=3)) == 1
+    assert risk(line("x + w", "G !(x in [1, 9])", initial="x == -99 or x == 0", steps=30)) == 1
     with precision(400):
         assert arb(risk(line())) >= normal.tail(arb(2))
 
 
 @pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("unit", [0.125, 4])
 @pytest.mark.parametrize(
     ("push", "starts", "drift"),
-    [(0.5, (0, 0), 0), (0, (-3, 0), 0), (0, (0, 0), -1), (0.2, (-1, 1), 0.5)],
+    [(0.02, (0, 0), 0), (0, (-3, 0), 0), (0, (0, 0), -0.125), (0.01, (-9, -6), 0.5)],
 )
-def test_a_first_entry_allows_for_any_push_and_start(sign, push, starts, drift):
-    """The push may hold the run back at one step, and drive it on at the next."""
-    lo, hi = sorted(sign * start for start in starts)
-    update, more = f"0.9*x + 2*w - d + {sign * drift}", f"disturbance d in [-{push}, {push}]"
-    problem = line(update, f"G ({sign}*x < 6)", initial=f"x in [{lo}, {hi}]", steps=2, more=more)
-    second, room = 2 * 1.81**0.5, 6 - 1.9 * drift - 1.9 * push
-    walk = walked(problem, 2)
-    found, rho = float(walk.at_target(0)), 1.8 / second
-    a = (room - 0.81 * starts[1]) / second
-    # The lemma takes the value now from its highest start, and the one before from its lowest.
-    lowest = starts[1] * 0.81 * 2 * rho / second + starts[0] * (0.9 - 0.81 * 2 * rho / second)
-    truth = entry(a, (6 - drift + push - lowest) / 2, rho)
-    assert truth <= found <= 1.08 * truth
+def test_a_first_entry_allows_for_any_push_and_start(sign, unit, push, starts, drift):
+    """The lemma takes the value now at its highest, and the one before at its lowest."""
+    lo, hi = sorted(sign * unit * start for start in starts)
+    update = f"0.95*x + {unit}*(w - d + {sign * drift})"
+    model = {"initial": f"x in [{lo}, {hi}]", "more": f"disturbance d in [-{push}, {push}]"}
+    problem = line(update, f"G ({sign}*x < {6 * unit})", steps=12, **model)
+    poles = 0.95 ** np.arange(12)
+    now, before = np.linalg.norm(poles), np.linalg.norm(poles[:-1])
+    ratio = 0.95 * (before / now) ** 2
+    highest = starts[1] * 0.95**12 + (drift + push) * poles.sum()
+    lowest = min(start * (0.95**11 - ratio * 0.95**12) for start in starts)
+    lowest += (drift - push) * poles[:-1].sum() + ratio * (starts[1] * 0.95**12)
+    truth = entry((6 - highest) / now, (6 - lowest) / before, 0.95 * before / now)
+    assert truth <= float(walked(problem, 12).at_target(0)) <= 1.15 * truth
 
 
 def walked(problem, steps, *terms):
@@ -160,12 +163,24 @@ def test_an_entry_where_the_tangent_does_not_apply(model, truth):
     assert float(walked(line(**model, steps=2), 2).at_target(0)) >= truth
 
 
-@pytest.mark.parametrize("other", ["x[2] >= 0", "x[2]^3 >= 0"])
+def test_an_entry_holds_when_some_starts_are_already_past_the_wall():
+    problem = line("x + w", "G (x < 0)", initial="x in [-1, 30]", steps=9)
+    assert float(walked(problem, 9).at_target(0)) >= entry(0, 0, (8 / 9) ** 0.5)
+
+
+@pytest.mark.parametrize("ends", [(3, 3.5), (-3.5, -3)])
+def test_a_slab_can_be_entered_from_either_side(ends):
+    problem = line("x + w", f"G !(x in {list(ends)})", steps=30)
+    now, before = np.divide(ends, 30**0.5), np.divide(ends, 29**0.5)
+    truth = tail(now[0]) - tail(now[1]) - rectangle(now, before, (29 / 30) ** 0.5)
+    assert float(walked(problem, 30).at_target(0)) >= truth
+
+
+@pytest.mark.parametrize("other", ["x[2] >= 0", "x[1]*x[2] >= 0"])
 def test_a_target_with_another_side_can_be_entered_through_it(other):
-    problem = plane(f"G !(x[1] >= 6 and {other})", "[x[1] + w[1], w[2]]", steps=9)
-    rho = (8 / 9) ** 0.5
-    truth = tail(2) / 2 - rectangle((2, INF), (6 / 8**0.5, INF), rho) / 4
-    assert float(walked(problem, 9).at_target(0)) >= truth
+    problem = plane(f"G !(x[1] >= 6 and {other})", "[x[1] + w[1], w[2]]", steps=36)
+    truth = tail(1) / 2 - rectangle((1, INF), (6 / 35**0.5, INF), (35 / 36) ** 0.5) / 4
+    assert float(walked(problem, 36).at_target(0)) >= truth
 
 
 MIXED = {
@@ -177,7 +192,7 @@ MIXED = {
 COVARIANCE = np.array([[1.25, 1.25], [1.25, 2.25]])  # at step 2
 
 
-@pytest.mark.parametrize("weights", [(3, -0.5), (1, 0), (0, -1)])
+@pytest.mark.parametrize("weights", [(3, -0.5), (0.5, 0), (0, -1)])
 def test_a_projection_has_the_variance_of_shared_noise(weights):
     problem = plane("G !(x[1] in [4, 9] and x[2] <= -2)", **MIXED)
     walk = walked(problem, 2, (0, 0, 2, Projection(fractions(*weights))))
@@ -185,6 +200,37 @@ def test_a_projection_has_the_variance_of_shared_noise(weights):
     room = np.dot(weights, [4 - 1.5, -2 - 0]) - np.abs(weights) @ [0.375, 0.125]
     room -= max(0.25 * sum(weights) * start for start in (-1, 2))
     assert float(found) == pytest.approx(tail(room / np.sqrt(weights @ COVARIANCE @ weights)))
+
+
+def test_a_weight_toward_an_open_side_shows_nothing():
+    found = risk(plane("G !(x >= 2)", "w + [0, 99]"), (0, 0, 1, Projection(fractions(1, -0.01))))
+    assert float(found) == pytest.approx(tail(2))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        (0, 1, 1, Projection(fractions(1, 1))),
+        (0, -1, 1, Projection(fractions(1, 1))),
+        (0, 0, 1, Parabolas(fractions(0.5, 0.5), fractions(2, 2, 2), fractions(0, 0))),
+    ],
+)
+def test_a_term_must_fit_a_cell_of_the_target(term):
+    with pytest.raises(Refusal):
+        risk(plane("G !(x >= 2)"), term)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"update": "x^2 + w"},
+        {"update": "(if x < 1 then x else 9 - x) + w"},
+        {"noise": "uniform(0, 1)"},
+    ],
+)
+def test_a_system_that_is_not_affine_and_normal_is_refused(model):
+    with pytest.raises(Refusal, match="does not apply"):
+        risk(line(**model))
 
 
 @pytest.mark.parametrize("anchor", [(0, 0), (2, 0.5), (5, -3)])

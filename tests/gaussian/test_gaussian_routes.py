@@ -1,19 +1,22 @@
 """Routes that are written out, so that no search stands between a model and its closed form."""
 
 import itertools
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
 import pytest
 from flint import fmpq
 from gaussian_cases import line, plane
-from gaussian_oracles import entry, fractions, idle, side, tail
+from gaussian_oracles import entry, fractions, idle, plant_of, side, tail
 
 from bltl.algebra import graph, sets
+from bltl.algebra.doubles import Range
 from bltl.geometry.cover import proved_empty
 from bltl.proof.gaussian import corridor, course
 from bltl.proof.gaussian.format import CorridorProof, Leg, Route, Visit, WorkingSet
 from bltl.proof.gaussian.starts import start_cells
+from bltl.proof.gaussian.sweep import moments
 from bltl.proof.kind import Refusal
 
 
@@ -178,6 +181,19 @@ def test_the_risk_adds_walls_polytopes_round_sets_the_working_set_and_clips():
     found = risk(problem, route(problem, (1,), (1, 0), size=3, rarity=1e-3))
     walls, slab = 4 * tail(3), tail(2) - tail(2.5)
     assert 1 <= (found - walls - slab - 2e-3) / np.exp(-8) <= 4
+
+
+def test_a_route_that_lets_the_formula_fail_is_refused():
+    problem = line(steps=2)
+    with pytest.raises(Refusal, match="rejects"):
+        risk(problem, route(problem, (2, 0), (1,)))
+
+
+def test_other_noise_is_added_to_the_largest_normal_variance():
+    plant = plant_of(line("w + v/1000", more="noise v ~ uniform(-1, 1)"), [(1, 0)])
+    found, tops = moments(plant, idle), np.array([[np.inf], [3]])
+    vague = replace(found, variance=Range(0 * found.variance.lo, found.variance.hi))
+    assert corridor.wall_risks(plant, vague, np.full((2, 1), -np.inf), tops, (), idle)[0] >= tail(3)
 
 
 def test_a_risk_above_one_is_one():

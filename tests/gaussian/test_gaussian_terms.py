@@ -112,6 +112,9 @@ def shape(text):
         "if !(log(x[1]) > -0.1) then 3*x[2] else 7",
         "if !(sqrt(x[1]) > 9) and sqrt(x[2]) > -1 then x[2] else 7",
         "if sqrt(x[1]) < -9 or (x[2] > 0.3 and x[1] < 0.6) then 1 else log(x[1] - 0.1)",
+        "if x[1] > 0 then 5 + x[2] else -x[1]",
+        "if x[1] >= 0 then 5 + x[2] else -x[1]",
+        "if x[1] > 0.3 or x[2] < -0.6 then 5 + x[2] else -x[1]",
         "if x[2] > 0.1 then log(x[1]) else sqrt(-x[1])",
     ],
 )
@@ -159,6 +162,16 @@ def test_each_box_has_its_own_remainder_over_its_arguments_and_signals(text, var
         assert (
             remainder.lo[row] - 1e-12 <= misses.min() <= misses.max() <= remainder.hi[row] + 1e-12
         )
+
+
+@pytest.mark.parametrize("slope", [-1, 0, 1, 7])
+def test_a_remainder_holds_whatever_the_fit(monkeypatch, slope):
+    monkeypatch.setattr(remainders, "_fit", lambda points, _: np.full((len(points), 1), slope))
+    lo = np.array([[-2.0], [-0.1], [0.4]])
+    _, remainder = remainders.linearised(graph.power(X, 2), [True], Range(lo, lo + 0.2), idle)
+    x = lo + np.linspace(0, 0.2, 99)
+    assert (remainder.lo - 1e-12 <= (x**2 - slope * x).min(axis=1)).all()
+    assert (remainder.hi + 1e-12 >= (x**2 - slope * x).max(axis=1)).all()
 
 
 def test_boxes_keep_their_order_across_batches(monkeypatch):
