@@ -9,8 +9,9 @@ from flint import fmpq
 from lattice_oracles import node_values, planes, points, problem_of, q
 from scipy import stats
 
-from bltl.algebra import sets
+from bltl.algebra import graph, sets
 from bltl.algebra.doubles import Range
+from bltl.algebra.graph import Undefined, Variable
 from bltl.algebra.noise import Discrete, Lognormal, Normal, Uniform
 from bltl.algebra.numbers import fraction, rational
 from bltl.geometry.intervals import Interval
@@ -128,6 +129,11 @@ def sampled(text):
         "(x + 2.5)^1.5",
         "(x + 9)^(y + 1)",
         "(x + 1)^(y + 1)",
+        "3^x",
+        "max(x, 0)^(y + 1)",
+        "if x > -9 then y else 9",
+        "if x > 9 then 9 else y",
+        "if x > 0.5 then (if y > 1 then 1 else 2) else 3",
         "if x > 0.25 then y else 9 - x",
         "if x >= 0 and y < 0.5 then -9 else x",
         "if x < -1 or x*y >= 0 then 9*y else x",
@@ -160,6 +166,15 @@ def test_an_enclosure_holds_values_and_difference_quotients(text):
     assert plain.any()
 
 
+def test_a_branch_that_has_no_value_is_undefined_in_all_that_reads_it():
+    x = Variable(0)
+    branch = graph.choose(sets.Test(x, True, False), Undefined(), x)
+    for edges, expected in (([-2, 2], [False, False, True, True]), ([1, 3], [True, True])):
+        cells = Enclosure(whole({0: Ruler(planes(1, *edges))}).places(), {})
+        for expr in (branch, graph.add(branch, x)):
+            assert (cells.value(expr).undefined == np.array(expected)).all()
+
+
 @pytest.mark.parametrize("test", ["> 0", ">= 0", "< 0", "<= 0", "> 1/9", ">= 1/9"])
 def test_a_grain_decides_a_sign_exactly(test):
     tile = whole({0: axis_of(points(5, fmpq(-2, 3), fmpq(1, 3))), 1: axis_of(points(2, "1/3"))})
@@ -179,6 +194,7 @@ def test_a_grain_decides_a_sign_exactly(test):
         ("x*abs(x + 2)", fmpq(4, 9)),
         ("max(x, 1/2)", fmpq(1, 6)),
         ("sign(y)", fmpq(1)),
+        ("-1/5", fmpq(1, 5)),
         ("if y > 0 then x else -1/5", fmpq(1, 15)),
         *((text, None) for text in ("x + y", "sqrt(x)", "min(x, y)", "if x > 0 then x else y")),
     ],

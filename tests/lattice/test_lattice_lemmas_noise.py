@@ -1,4 +1,4 @@
-"""Lemmas *Smoothing*, *Folding*, *Own axis* and *Chances*, each apart from resampling."""
+"""Lemmas *Smoothing*, *Folding*, *Own axis*, *Chances* and *Sums*, each apart from resampling."""
 
 from functools import cache
 from types import SimpleNamespace
@@ -6,19 +6,30 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from flint import fmpq
-from lattice_oracles import interpolant, node_values, planes, points, problem_of, q, reach
+from lattice_oracles import (
+    interpolant,
+    node_values,
+    planes,
+    points,
+    problem_of,
+    q,
+    reach,
+    round_coarsely,
+)
 from scipy import stats
 
 from bltl.algebra.doubles import Range
 from bltl.algebra.noise import Discrete, Poisson
 from bltl.algebra.numbers import rational
 from bltl.proof.kind import Refusal
+from bltl.proof.lattice import draws
 from bltl.proof.lattice.axes import Ruler, axis_of
 from bltl.proof.lattice.draws import Chances, Draw
 from bltl.proof.lattice.enclosure import Enclosure
 from bltl.proof.lattice.images import Image, Patches
 from bltl.proof.lattice.kernels import Band
 from bltl.proof.lattice.reduction import Reduction
+from bltl.proof.lattice.rounding import LEAST_VALUE, lifted, weights
 from bltl.proof.lattice.smoothing import Smoother
 from bltl.proof.lattice.spreading import Spreading, scales_by_row
 from bltl.proof.lattice.tails import Tails
@@ -226,6 +237,11 @@ def test_an_own_axis_has_the_rational_mean_or_more(axis):
         assert mean <= rational(found[i, 0, j]) <= mean + q("1e-12")
 
 
+def test_the_chance_of_missing_an_own_axis_is_rounded_upward(monkeypatch):
+    round_coarsely(monkeypatch, draws, -1)
+    assert rational(Laws().draw(THIRDS, planes(1, -1, 1)).outside) >= fmpq(3, 7)
+
+
 def test_a_count_beyond_its_axis_is_a_loss():
     law = Poisson(q(1.5))
     found = Draw(law, points(3), Tails(law)).mean(np.eye(4)[:, :3], 1).ravel()
@@ -257,3 +273,16 @@ def test_a_chance_below_every_double_has_a_weight():
     assert Laws().draw(Discrete((q(0), q(1)), (1 - rare, rare)), None).weights[1] > 0
     count = Laws().draw(Poisson(rare), points(2))
     assert count.weights[1] > 0 and count.outside > 0
+
+
+def test_no_product_of_a_value_and_a_weight_underflows():
+    least = np.array([0.0, 5e-324, 2.0**-700, 0.5])
+    products = np.outer(lifted(least.copy()), weights(least, 1))
+    assert (products[1:, 1:] >= np.finfo(float).tiny).all()
+    assert not products[0].any() and not products[:, 0].any()
+
+
+def test_weights_make_up_for_a_sum_that_rounds_down_at_every_term():
+    terms = np.array([1.0] + [2.0**-54] * 999)
+    total = np.cumsum(weights(terms, len(terms)) * LEAST_VALUE)[-1]
+    assert rational(total) >= exactly(terms).sum() * rational(LEAST_VALUE)

@@ -28,6 +28,7 @@ from bltl.proof.lattice.grids import Grid
 from bltl.proof.lattice.reduction import Reduction, states_that_matter
 from bltl.proof.lattice.smoothing import Smoother
 from bltl.proof.lattice.sweep import Sweep
+from bltl.proof.lattice.threads import threads
 from bltl.proof.lattice.tiles import whole
 
 parsed = cache(problem_of)
@@ -48,6 +49,8 @@ def assert_risk(problem, proof, risk, box=None):
         (COIN + "b", "G (x < 2 - step/2)", 2, 1 / 4, 3 / 4),
         (COIN + "b", "X (x < 1)", 1, 1 / 4, 3 / 4),
         (PARTIAL, "x < 9", 2, 1 / 4, 1),
+        (PARTIAL, "x < 9", 4, 37 / 64, 1),
+        (PARTIAL + "  domain x < 1", "x < 9", 2, 7 / 16, 9 / 16),
         (PARTIAL + "  domain x < 3 exit stops", "x < 9", 2, 1 / 4, 1),
         (PARTIAL + "  domain x < 1 exit stops", "x < 9", 2, 0, 1),
         ("state x  noise b ~ bernoulli(step/4)  x' = x + b", "G (x < 1)", 3, 5 / 8, 3 / 8),
@@ -137,6 +140,15 @@ def test_a_frame_is_inverted_for_updates_and_letters_and_applied_to_the_start():
         risk_of(problem, proof_on(problem, lattice, frame=frame))
 
 
+def test_a_chance_reads_the_states_through_the_frame():
+    system = "state x, y  noise b ~ bernoulli(x/4)  x' = b  y' = y"
+    problem = parsed(system, "x == 3 and y == 2", "X (x + y < 3)", 1)
+    lattice = lattice_of(problem, {"x": points(7, -3), "y": points(1, 2)})
+    entry = lattice_of(problem, {"x": points(1, 3), "y": points(1, 2)})
+    frame = {0: {0: q(1), 1: q(-1)}, 1: {1: q(1)}}
+    assert_risk(problem, proof_on(problem, lattice, entry=entry, frame=frame), 0.75)
+
+
 def test_a_drawn_start_goes_through_its_draw():
     problem = parsed("state x  x' = x", "x ~ uniform(0, 4)", "x < 3", 1)
     lattice = lattice_of(problem, {"x": planes(1, -1, "3)", 5)})
@@ -168,6 +180,22 @@ def test_each_step_plays_its_own_table(first, second):
     assert_risk(problem.opposite(None, None), proof_on(problem, lattice), 1)
 
 
+@pytest.mark.parametrize(("row", "risk"), [(0, 1), (1, 0.75**3)])
+def test_an_unbounded_sweep_plays_one_table_at_every_step(row, risk):
+    problem = parsed(STEERED, "x == 0", "F (x >= 1)", "inf")
+    lattice = lattice_of(problem, {"x": points(3)})
+    controller = Controller(((q(0),), (q(1),)), policy.packed([np.array([row, 0, 0])]))
+    assert_risk(problem, proof_on(problem, lattice, 4, entry=lattice, controller=controller), risk)
+
+
+def test_a_controlled_start_needs_an_entry():
+    problem = parsed(STEERED, "x == 0", "G (x < 2)", 1)
+    controller = Controller(((q(0),),), policy.packed([np.zeros(3)]))
+    proof = proof_on(problem, lattice_of(problem, {"x": points(3)}), controller=controller)
+    with pytest.raises(Refusal, match="for the start"):
+        risk_of(problem, proof)
+
+
 def test_only_inputs_that_can_be_played_are_taken():
     ranged = parsed("state x  input u in [0, 1]  x' = u").system.input_at
     listed = parsed(STEERED, "x == 0", "G (x < 2)", 2).system.input_at
@@ -182,6 +210,8 @@ def test_only_inputs_that_can_be_played_are_taken():
     for table in ([0], [0, 0, 0], [0, 2]):
         with pytest.raises(Refusal, match="controller"):
             policy.unpacked(policy.packed([np.array(table)]), [(2,)], 2)
+    with pytest.raises(Refusal, match="do not fit"):
+        policy.unpacked(policy.packed([np.zeros(2)])[:-1], [(2,)], 2)
 
 
 def test_a_node_takes_the_worst_input_of_its_real_cells():
@@ -218,6 +248,22 @@ def test_tiles_share_their_edges_and_keep_their_own_geometry(monkeypatch, system
     rng, y = np.random.default_rng(0), np.linspace(-6, 6, 49)
     for _, _, margins in step.margins([rng.random(49), 1.0 * (y < -3), 0.5 + y / 12], 60, rng):
         assert margins.min() >= 0
+
+
+@pytest.mark.parametrize("tiles", [-1, 2, 3, 99])
+def test_the_tiles_that_a_certificate_names_have_every_cell_once(tiles):
+    problem = parsed(f"state x  noise w ~ {SKEWED}  x' = x*w")
+    axis = planes(1, -4, "-2.5)", "1]", 4)
+    step = OneStep(problem, lattice_of(problem, {"x": axis}, {"w": reach(1)}, {"x": tiles}))
+    cells = [cell for (run,) in step.transition.boxes for cell in run]
+    assert cells == list(range(step.shape[0] - 1))
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_threads_give_every_result_in_its_order(count):
+    with threads(lambda: None, count) as each:
+        for length in (0, 1, 2, 7):
+            assert list(each(str, range(length))) == list(map(str, range(length)))
 
 
 @pytest.mark.parametrize("axis", [planes(1, "-1]", 1), planes(1, -1, "1)"), points(3, -1)])
