@@ -1,8 +1,8 @@
 """Mutation testing of the trusted code, as a pytest plugin. docs/proof.md shows how to run it.
 
-Each mutant changes one operator, constant, call or statement inside a function. It runs in a fork
-of this process, against the tests that reach its line, the likeliest killers first, until one
-fails. Module-level constants are not mutated. It needs `os.fork`.
+Each mutant changes one operator, constant, call or statement inside a function, or leaves a part
+out. It runs in a fork of this process, against the tests that reach its line, the likeliest killers
+first, until one fails. Module-level constants are not mutated. It needs `os.fork`.
 """
 
 import ast
@@ -16,6 +16,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from types import CodeType, FunctionType
 
@@ -42,16 +43,18 @@ OPERATORS = {
 PAIRS = "min max, all any, round_up round_down, floor ceil, lo hi, upper lower, ONE ZERO, WON LOST"
 PAIRS += ", first last, meet join, up down, above below, union intersection"
 NAMES = {a: b for pair in PAIRS.split(", ") for a, b in (pair.split(), pair.split()[::-1])}
+REFINEMENTS = {"closure", "cut", "inside", "join", "meet", "plus", "times", "widened"}
 MEMORY = 4 * 2**30
 LISTED = re.compile(r"(\S+\.py):\d+: (.*)")  # a survivor's file and its change
 
 
+def altered(node, **fields):
+    return type(node)(**{**dict(ast.iter_fields(node)), **fields})
+
+
 def variants(node):
     """What may stand in for the node."""
-
-    def changed(**fields):
-        return type(node)(**{**dict(ast.iter_fields(node)), **fields})
-
+    changed = partial(altered, node)
     match node:
         case ast.Compare(ops=ops):
             for i, op in enumerate(ops):
@@ -79,6 +82,40 @@ def variants(node):
         isinstance(node, ast.Expr) and not isinstance(node.value, ast.Constant)
     ):
         yield ast.Pass()
+
+
+def without_one(parts):
+    return (parts[:i] + parts[i + 1 :] for i in range(len(parts)))
+
+
+def first_only(loop):
+    return altered(loop, iter=ast.parse(f"[*({ast.unparse(loop.iter)})][:1]", mode="eval").body)
+
+
+def omissions(node):
+    """The node with a part left out: a term, an entry, a filter, or all but one turn of a loop."""
+    changed = partial(altered, node)
+    match node:
+        case ast.BinOp(left=left, right=right):
+            yield from (left, right)
+        case ast.List(elts=parts, ctx=ast.Load()) | ast.Set(elts=parts):
+            yield from (changed(elts=rest) for rest in without_one(parts))
+        case ast.Tuple(elts=parts, ctx=ast.Load()) if ast.Starred in map(type, parts):
+            yield from (changed(elts=rest) for rest in without_one(parts))
+        case ast.Dict(keys=keys, values=values):
+            for some, theirs in zip(without_one(keys), without_one(values), strict=True):
+                yield changed(keys=some, values=theirs)
+        case ast.Call(func=ast.Attribute(attr=name, value=owner)) if name in REFINEMENTS:
+            yield owner
+        case ast.Call(args=[_, _, *_] as parts) if ast.Starred in map(type, parts):
+            yield from (changed(args=rest) for rest in without_one(parts))
+        case ast.For():
+            yield first_only(node)
+        case ast.Continue() | ast.Break() | ast.Assign(targets=[ast.Subscript() | ast.Attribute()]):
+            yield ast.Pass()
+    for i, loop in enumerate(loops := getattr(node, "generators", [])):
+        for other in [first_only(loop), *[altered(loop, ifs=[])] * bool(loop.ifs)]:
+            yield changed(generators=[*loops[:i], other, *loops[i + 1 :]])
 
 
 def places(node, inside=False):
@@ -153,6 +190,7 @@ def pytest_addoption(parser):
     add = parser.addoption
     add("--mutate", action="append", help="a file or folder, or FILE:FIRST-LAST for some lines")
     add("--budget", type=float, default=2.0, help="CPU seconds of tests for each mutant")
+    add("--omit", action="store_true", help="leave parts out, in place of the usual changes")
     add("--only", help="a file with the survivors of an earlier run, to try just those")
 
 
@@ -166,14 +204,14 @@ def chosen_lines(options):
     return found
 
 
-def mutants(path):
+def mutants(path, changes):
     """Each with its line and a description. The tree is changed while a mutant is the current."""
     tree = ast.parse(Path(path).read_text("utf-8"))
     for holder, key in list(places(tree)):
         node = holder[key]
-        for other in variants(node):
-            before, after = (ast.unparse(each).split("\n")[0][:70] for each in (node, other))
+        for other in changes(node):
             holder[key] = ast.copy_location(other, node)
+            before, after = (ast.unparse(each).split("\n")[0][:70] for each in (node, other))
             yield tree, node.lineno, f"{before}  ->  {after}"
             holder[key] = node
 
@@ -209,7 +247,7 @@ def pytest_runtestloop(session):
 
     for path, lines in targets.items():
         kills, shown = Counter(), os.path.relpath(path)
-        for tree, line, change in mutants(path):
+        for tree, line, change in mutants(path, omissions if options.omit else variants):
             if line not in lines or (wanted is not None and (shown, change) not in wanted):
                 continue
             order = sorted(reaching[path, line], key=lambda i: costs[i] / (1 + 9 * kills[i]))

@@ -121,7 +121,8 @@ def test_both_tails_are_judged_beyond_the_roots(roots, sign):
 
 
 @pytest.mark.parametrize("sign", [1, -1])
-@pytest.mark.parametrize(("round_number", "hair"), [(1, "1e-25"), (10**60, "1e-15")])
-def test_a_root_beside_a_round_number_is_kept(round_number, hair, sign):
-    root = round_number + sign * rational(hair)
+@pytest.mark.parametrize("radius", [fmpq(0), fmpq(1, 100)])
+def test_a_root_beside_a_round_number_is_kept_however_wide_its_ball(monkeypatch, radius, sign):
+    root = 1 + sign * rational("1e-25")
+    monkeypatch.setattr(approximation, "ends", lambda _: (root - radius, root + radius))
     assert sets.contains(around_nonnegative(-((Poly.variable(0) - root) ** 2)), [root])

@@ -76,8 +76,11 @@ EMPTY = {
     "a state on both sides": ([equal(X, plus(SINE, 1)), at_least(X, "1.95")], [1.57]),
     "two values one apart": ([equal(Y, SINE), equal(Y, plus(SINE, 1))], [0]),
     "two values one apart, the other way": ([equal(Y, plus(SINE, 1)), equal(Y, SINE)], [0]),
-    "a ring beside a circle": ([equal(plus(XX, YY), 3), at_least(plus(XX, YY), 4)], [1.7, 0.33]),
-    "a root that runs away": ([equal(XX, -1)], [1e-9]),
+    "a curve beside a set": (
+        [equal(plus(GROWTH, YY), 2), at_least(plus(GROWTH, YY), "2.5")],
+        [0.85, 0],
+    ),
+    "a root that runs away": ([equal(SINE, 2)], [1.5707963]),
     "an equation that is substituted later": (
         [equal(YY, 2), equal(Y, SINE), equal(graph.power(Y, 6), 8)],
         [ROOT, ROOT],

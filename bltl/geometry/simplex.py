@@ -60,9 +60,8 @@ class Polyhedron:
         self._climb()
         if self.goal.get(CONSTANT, ZERO) < 0:
             return False
-        if self.rows.get(extra):
-            self._pivot(extra, min(self.rows[extra]))
-        self.rows.pop(extra, None)
+        # It is the first slack, so Bland's rule took it out of the basis as soon as it reached 0.
+        assert extra not in self.rows
         for row in self.rows.values():
             row.pop(extra, None)
         return True
