@@ -29,6 +29,7 @@ BETWEEN = ROWS[:-1, None] + np.arange(65) / 64
 SCALES = {
     "1": Range.of(1.0),
     "3/8": Range.of(0.375),
+    "enclosed": Range(0.5, 2.0),
     "steps": Range([0.25, 1.0, 0.0, 1.5], [0.25, 1.0, 0.0, 1.5]),
     "ranges": Range([0.0, 1.25, 0.5, 2.0**-50], [0.5, 1.25, 2.0, 0.125]),
     "ones": Range([1.0] * 4, [1.0] * 4),
@@ -100,10 +101,22 @@ def test_weights_are_at_least_the_rational_ones(scale):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_weights_are_rounded_outward(monkeypatch, sign):
     round_coarsely(monkeypatch, kernels, sign)
-    test_the_chord_of_two_rows_is_above_the_mean("skewed", "ranges")
-    test_a_kink_weighs_twice_the_sag_of_the_worse_cell(1.625, True)
-    found = band(Ruler(ODD), ROWS, Tails(THIRDS), Range.of(1.0), (9.0, 9.0))
+    ruler = Ruler(ODD)
+    if sign < 0:  # an inverse width is one rounding above the exact one
+        ruler.inverse_widths[ruler.inverse_widths != 1] *= 1 + 1 / 16
+    found = band(ruler, ROWS, Tails(THIRDS), Range.of(1.0), (9.0, 9.0))
     assert (exactly(found.values) >= mean_hats(ODD, THIRDS, exactly(ROWS), 1)).all()
+
+
+@pytest.mark.parametrize(
+    "inner", [[], ["1/7)"], [f"{fmpq(1, 2**70)})"], [f"{1 + fmpq(1, 2**70)})"]]
+)
+def test_the_distance_from_a_row_to_a_node_is_enclosed(inner):
+    axis, rows = planes(1, -3, *inner, 3), np.array([-1000.0, 0.0, 1.0, 1000.0])
+    nodes = np.array(node_values(axis))
+    found = kernels._columns_of(Ruler(axis), np.arange(1, len(nodes) + 1)[None], rows)
+    exact = nodes - exactly(rows)[:, None]
+    assert (exactly(found.lo) <= exact).all() and (exact <= exactly(found.hi)).all()
 
 
 @pytest.mark.parametrize(("blur", "scales"), [(0.0, (0.5, 0.75)), (0.125, (1.0, 1.0))])
@@ -112,9 +125,12 @@ def test_weights_hold_for_every_position_and_scale_in_their_enclosures(blur, sca
     before, after = rows - blur, rows + blur * np.array([1, 1, 1, 0, 2])[:, None]
     columns = np.tile(np.arange(ruler.nodes + 2), (len(rows), 1))
     distance = ruler.positions[columns] - Range(before, after)
-    found = node_weights(ruler, columns, distance, Tails(THIRDS), Range(*scales))[0]
+    found, overshoot = node_weights(ruler, columns, distance, Tails(SKEWED), Range(*scales))
+    y = np.pad(np.array(node_values(ODD), dtype=float), 1, mode="edge")
     for m, scale in product((before, after), scales):
-        assert (exactly(found) >= mean_hats(ODD, THIRDS, exactly(m.ravel()), q(scale))).all()
+        assert (exactly(found) >= mean_hats(ODD, SKEWED, exactly(m.ravel()), q(scale))).all()
+        added = psi(m, scale, y) - psi(m, 0, y)
+        assert ((overshoot.lo - 1e-12 <= added) & (added <= overshoot.hi + 1e-12)).all()
 
 
 def psi(m, s, y):
@@ -123,7 +139,8 @@ def psi(m, s, y):
 
 @pytest.mark.parametrize("scale", [0.375, 1.0, 1.625, 2.25])
 @pytest.mark.parametrize("varies", [False, True])
-def test_a_kink_weighs_twice_the_sag_of_the_worse_cell(scale, varies):
+def test_a_kink_weighs_twice_the_sag_of_the_worse_cell(monkeypatch, scale, varies):
+    round_coarsely(monkeypatch, kernels, -1)
     ruler = Ruler(planes(1, -9, "-0.375)", "0.96875]", 9))
     lows = scale * np.array([1, 0.25, 0.5, 0.75] if varies else [1.0] * 4)
     scales = Range(lows, np.full(4, scale)) if varies else Range.of(scale)
@@ -137,37 +154,65 @@ def test_a_kink_weighs_twice_the_sag_of_the_worse_cell(scale, varies):
 
 
 @pytest.mark.parametrize("scales", SCALES)
-@pytest.mark.parametrize("border", [-1.0, 0.03125, 0.5, 1.875])
+@pytest.mark.parametrize("border", [-2.0, -1.0, 0.03125, 0.5, 1.875, 2.0])
 def test_a_jump_weighs_the_gap_between_a_smooth_chance_and_its_chord(border, scales):
     ruler = Ruler(planes(1, -12, f"{border})", 12))
     found = band(ruler, ROWS, Tails(Uniform(q(-1), q(1))), SCALES[scales], (1.0, 1.0))
     assert found.gaps.tolist() == [ruler.gaps[1]]
-    at_rows = (found.values * (found.columns > found.gaps)).sum(axis=1, keepdims=True)
-    passing = (0.5 + (BETWEEN - border) / (2 * tried(SCALES[scales]) + 1e-300)).clip(0, 1)
-    assert (passing <= chord(at_rows + found.rises)[..., 0] + 1e-12).all()
-    assert (passing >= chord(at_rows - found.falls)[..., 0] - 1e-12).all()
+    passed = found.columns > found.gaps
+    above, below = ((found.values * side).sum(axis=1, keepdims=True) for side in (passed, ~passed))
+    for owner in (-1e-200, 1e-200):  # without noise, the border itself is on either side
+        passing = (0.5 + (BETWEEN - border + owner) / (2 * tried(SCALES[scales]) + 1e-300)).clip(
+            0, 1
+        )
+        assert (passing <= chord(above + found.rises)[..., 0] + 1e-12).all()
+        assert (1 - passing <= chord(below + found.falls)[..., 0] + 1e-12).all()
+
+
+@pytest.mark.parametrize("ends", [(-0.625, 0.875), (-3.0, 3.0)])
+def test_the_weights_of_a_jump_hold_wherever_its_border_is_in_its_enclosure(ends):
+    distance, scale = Range(*ends) - ROWS[:, None], Range.of(0.125)
+    rises, falls = kernels._jump_weights(distance, Tails(SKEWED), scale, scale)
+    for border in np.linspace(*ends, 13):
+        at_rows, passing = (
+            0.25 * (m - 0.09375 > border) + 0.75 * (m + 0.03125 > border)
+            for m in (ROWS[:, None], BETWEEN[..., None])
+        )
+        assert (chord(at_rows - falls) <= passing).all()
+        assert (passing <= chord(at_rows + rises)).all()
 
 
 @pytest.mark.parametrize("reach", [(0.0, 0.0), (0.25, 2.0), (2.0, 0.25), (1.375, 1.375)])
-@pytest.mark.parametrize("scales", ["1", "steps", "ranges"])
-def test_a_band_has_every_node_and_border_within_its_reach_and_one_spacing_more(scales, reach):
-    for borders in ([-9, 9], [-9, "-3)", "-0.25]", "0)", "3]", 9], [-1.5, 9], [-9, 0.25]):
+@pytest.mark.parametrize("scales", ["1", "enclosed", "steps", "ranges"])
+def test_a_band_ends_with_the_table_or_a_spacing_beyond_its_reach(scales, reach):
+    for borders in (
+        [-9, 9],
+        [-9, "-3)", "-0.25]", "0)", "3]", 9],
+        [-1.5, 9],
+        [-9, 0.25],
+        [-9, "-3.625)", "-2.375)", 9],
+    ):
         ruler = Ruler(planes(1, *borders))
         found = band(ruler, ROWS, Tails(Uniform(q(-1), q(1))), SCALES[scales], reach)
         for cell, scale in enumerate(tried(SCALES[scales])[-1].ravel()):
             for row in (cell, cell + 1):
                 distance = ruler.positions.lo - ROWS[row]
                 near = (-scale * reach[0] - 1 <= distance) & (distance <= scale * reach[1] + 1)
-                assert set(np.flatnonzero(near)) <= set(found.columns[row])
+                first, last = found.columns[row, [0, -1]]
+                assert first == 0 or distance[first] < -scale * reach[0] - 1
+                assert last == ruler.nodes + 1 or distance[last] > scale * reach[1] + 1
                 assert {gap for gap in ruler.gaps if near[gap]} <= set(found.gaps)
 
 
 @pytest.mark.parametrize("far", [-8, 8])
 @pytest.mark.parametrize("inner", [[], ["20)", "20.25)"]], ids=["plain", "thin"])
-def test_the_spill_is_that_of_the_greatest_scale(far, inner):
+@pytest.mark.parametrize(
+    "scales", [Range.of([0.5, 0.5, 3.0]), Range(0.5, 3.0)], ids=["by cell", "one"]
+)
+def test_the_spill_is_that_of_the_greatest_scale(far, inner, scales):
     law = Discrete((q(-far / 1024), q(far - far / 1024)), (fmpq(1023, 1024), fmpq(1, 1024)))
-    ruler, scales = Ruler(planes(1, -40, *inner, 40)), np.array([0.5, 0.5, 3.0])
-    found = band(ruler, np.arange(4.0), Tails(law), Range.of(scales), (1.0, 1.0))
+    ruler = Ruler(planes(1, -40, *inner, 40))
+    found = band(ruler, np.arange(4.0), Tails(law), scales, (1.0, 1.0))
     overshoot, least_width = 3 * (7 - 8 / 1024) / 1024, 0.25 if inner else 1
     assert found.spill[-1] >= 4 * ruler.nodes * (1 / 1024 + 2 * overshoot) / least_width
 
@@ -179,3 +224,10 @@ def test_a_row_pays_for_the_outside_as_soon_as_its_band_stops_short_of_it(law):
     means = mean_hats(axis, LAWS[law], exactly(rows), 1)
     for mean, columns, spill in zip(means, found.columns, found.spill, strict=True):
         assert np.delete(mean, columns).sum() <= rational(spill) < q(0.01)
+
+
+def test_a_tail_below_every_double_still_spills():
+    rare = fmpq(1, 2**1100)
+    law = Discrete((-8 * rare, 8 - 8 * rare), (1 - rare, rare))
+    found = band(Ruler(planes(1, -12, 12)), ROWS, Tails(law), Range.of(1.0), (1.0, 1.0))
+    assert (found.spill > 0).all()
