@@ -1,15 +1,17 @@
 """Conditions to a program, by evaluating at points and converting to coefficients."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from bltl.geometry.intervals import Box
-from bltl.methods.sos.basis import Array, grid
-from bltl.methods.sos.program import Identity, Multiplier, Program, Unknown
+from bltl.methods.sos.basis import Array, Flips, even, grid, parities
+from bltl.methods.sos.program import Identity, Multiplier, Program, Twin, Unknown
 from bltl.methods.sos.quadrature import cubature
 from bltl.methods.sos.shape import Settings, Shape, terms_of
+from bltl.methods.sos.symmetry import Orbit, Symmetry
 from bltl.obligations.conditions import Conditions
 from bltl.obligations.problem import Problem
 from bltl.proof.polynomial.chebyshev import size
@@ -21,8 +23,8 @@ _TAIL_DEGREES = 4  # above an identity's degree, whose terms the solver is charg
 class _Columns:
     """Unknowns in order of first use, which keeps the coupling between steps banded."""
 
-    def __init__(self, frames: Mapping[str, Frame], degree: int) -> None:
-        self.frames, self.degree, self.count = frames, degree, 0
+    def __init__(self, frames: Mapping[str, Frame], degree: int, symmetry: Symmetry) -> None:
+        self.frames, self.degree, self.symmetry, self.count = frames, degree, symmetry, 0
         self.functions: dict[str, Unknown] = {}
         self.scalars: dict[str, int] = {}
 
@@ -31,12 +33,43 @@ class _Columns:
             self.scalars[name], self.count = self.count, self.count + 1
         return self.scalars[name]
 
-    def function(self, name: str) -> range:
+    def function(self, name: str) -> Unknown:
         if name not in self.functions:
-            first = self.count
-            self.count += size(len(self.frames[name]), self.degree)
-            self.functions[name] = Unknown(self.frames[name], self.degree, range(first, self.count))
-        return self.functions[name].columns
+            frame, first = self.frames[name], self.count
+            members = even(len(frame), self.degree, self.symmetry.within(frame))
+            self.count += len(members)
+            self.functions[name] = Unknown(frame, self.degree, range(first, self.count), members)
+        return self.functions[name]
+
+
+class Mean(NamedTuple):
+    """The average term of the objective: a constant, and the cost of each unknown."""
+
+    offset: float
+    scalars: dict[str, float]
+    functions: dict[str, Array]
+
+
+def mean_of(
+    problem: Problem, piece: Box, conditions: Conditions, frames: Mapping[str, Frame], degree: int
+) -> Mean:
+    offset = 0.0
+    scalars: dict[str, float] = {}
+    functions: dict[str, Array] = {}
+    whole = float(problem.volume(piece)) if conditions.averaged else 0.0
+    fixed = problem.spec.initial.fixed if problem.spec.initial else {}
+    for cell, expression in conditions.averaged if whole else ():
+        terms = terms_of(expression, frames)
+        growth = max((term.growth(range(problem.dimension)) for term in terms), default=0)
+        points, masses = cubature(cell, problem.dimension, degree * growth, fixed)
+        offset -= expression.constant * masses.sum() / whole
+        for name, weight in expression.scalars.items():
+            scalars[name] = scalars.get(name, 0.0) - weight * masses.sum() / whole
+        for term in terms:
+            assert term.function
+            values = term.at(degree, dict(enumerate(points.T)), len(points))
+            functions[term.function] = functions.get(term.function, 0.0) - masses @ values / whole
+    return Mean(offset, scalars, functions)
 
 
 def assemble(
@@ -44,11 +77,11 @@ def assemble(
     piece: Box,
     conditions: Conditions,
     frames: Mapping[str, Frame],
-    shapes: Sequence[Shape],
+    symmetry: Symmetry,
     settings: Settings,
 ) -> Program:
-    columns = _Columns(frames, settings.degree)
-    identities = [_identity(shape, conditions, columns, settings) for shape in shapes]
+    columns = _Columns(frames, settings.degree, symmetry)
+    identities = [_identity(orbit, conditions, columns, settings) for orbit in symmetry.orbits]
     for name in conditions.scalars():
         one, plain = np.ones((1, 1)), Multiplier((), 1.0, np.ones(1), 0)
         at = np.array([columns.scalar(name)])
@@ -57,33 +90,24 @@ def assemble(
         )
     for name in conditions.functions:
         columns.function(name)
-    cost, offset = np.zeros(columns.count), 0.0
-    for name, weight in conditions.objective.items():
-        cost[columns.scalar(name)] = weight
-    whole = float(problem.volume(piece)) if conditions.averaged else 0.0
-    fixed = problem.spec.initial.fixed if problem.spec.initial else {}
-    for cell, expression in conditions.averaged if whole else ():
-        terms = terms_of(expression, frames)
-        growth = max((term.growth(range(problem.dimension)) for term in terms), default=0)
-        points, masses = cubature(cell, problem.dimension, settings.degree * growth, fixed)
-        offset -= expression.constant * masses.sum() / whole
-        for name, weight in expression.scalars.items():
-            cost[columns.scalar(name)] -= weight * masses.sum() / whole
-        for term in terms:
-            assert term.function
-            values = term.at(settings.degree, dict(enumerate(points.T)), len(points))
-            cost[columns.function(term.function)] -= masses @ values / whole
+    cost = np.zeros(columns.count)
+    mean = mean_of(problem, piece, conditions, frames, settings.degree)
+    for name, weight in (*conditions.objective.items(), *mean.scalars.items()):
+        cost[columns.scalar(name)] += weight
+    for name, weights in mean.functions.items():
+        unknown = columns.function(name)
+        cost[unknown.columns] += weights[unknown.members]
     return Program(
-        cost, offset, tuple(identities), columns.functions, columns.scalars, settings.penalty
+        cost, mean.offset, tuple(identities), columns.functions, columns.scalars, settings.penalty
     )
 
 
 @lru_cache(maxsize=64)
-def _square_norm(variables: int, degree: int) -> Array:
-    """The coefficients of |t(u)|^2."""
-    nodes = grid(variables, degree)
+def _square_norm(variables: int, degree: int, flips: Flips) -> Array:
+    """The even coefficients of |t(u)|^2."""
+    nodes = grid(variables, degree, flips)
     return _cleaned(
-        nodes.inverse @ (nodes.values[:, : size(variables, degree // 2)] ** 2).sum(axis=1)
+        nodes.inverse @ (nodes.basis[:, : size(variables, degree // 2)] ** 2).sum(axis=1)
     )
 
 
@@ -104,36 +128,51 @@ def _evaluated(
     for term in shape.terms:
         values = shape.values(term, columns.degree, points, raised)
         if term.function:
-            key = tuple(columns.function(term.function))
-            parts[key] = parts.get(key, 0) + values
+            unknown = columns.function(term.function)
+            key = tuple(unknown.columns)
+            parts[key] = parts.get(key, 0) + values[:, unknown.members]
         else:
             lost -= values[:, 0]
     return [column for key in parts for column in key], np.hstack(list(parts.values())), lost
 
 
 def _identity(
-    shape: Shape, conditions: Conditions, columns: _Columns, settings: Settings
+    orbit: Orbit, conditions: Conditions, columns: _Columns, settings: Settings
 ) -> Identity:
+    shape, flips = orbit.shape, orbit.flips
     condition, variables = shape.condition, len(shape.frame)
-    nodes = grid(variables, min(shape.whole, shape.degree + _TAIL_DEGREES))
+    degree = min(shape.whole, shape.degree + _TAIL_DEGREES)
+    # What a loose remainder adds need not be even, so it takes the whole grid.
+    nodes = grid(variables, degree, () if shape.loose else flips)
+    inverse = nodes.inverse[even(variables, degree, flips)] if shape.loose else nodes.inverse
     unknowns, values, lost = _evaluated(shape, columns, nodes.points)
-    at, matrix = np.array(unknowns), _cleaned(nodes.inverse @ values)
+    at, matrix = np.array(unknowns), _cleaned(inverse @ values)
     # What a loose remainder adds is charged as the terms above the degree are.
     for remainder in shape.loose:
         moved = _evaluated(shape, columns, nodes.points, remainder)[1]
         matrix = np.vstack([matrix, nodes.inverse @ (moved - values)])
 
     margin = settings.margin if not shape.bounded else 0.0
-    constant = -margin * _square_norm(variables, shape.degree)
+    constant = -margin * _square_norm(variables, shape.degree, flips)
     constant[0] += condition.expression.constant
-    constant -= (nodes.inverse @ lost)[: len(constant)]
+    constant -= (inverse @ lost)[: len(constant)]
     multipliers = []
     for of, poly in shape.weights:
-        small = grid(variables, poly.degree)
+        small = grid(variables, poly.degree, ())
         values = poly.evaluate(dict(zip(sorted(shape.frame), small.points.T, strict=True)), float)
         g = _cleaned(small.inverse @ (values + np.zeros(len(small.points))))
+        g[parities(variables, poly.degree, flips) > 0] = 0.0
         scale = 2.0 ** -np.ceil(np.log2(np.abs(g).sum()))
         multipliers.append(Multiplier(of, scale, g * scale, (shape.degree - poly.degree) // 2))
+    twins = tuple(
+        Twin(
+            m.shape.condition.key,
+            m.shape.frame,
+            m.flip,
+            tuple(m.shape.weights[i][0] for i in m.order),
+        )
+        for m in orbit.mirrors
+    )
     order = np.argsort(at)
     return Identity(
         condition.key,
@@ -148,4 +187,6 @@ def _identity(
         margin,
         condition.group,
         conditions.weights[condition.group],
+        flips,
+        twins,
     )

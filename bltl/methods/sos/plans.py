@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from bltl import limits
 from bltl.geometry.intervals import Box
 from bltl.geometry.points import point_in
 from bltl.methods.sos import regions
-from bltl.methods.sos.assemble import assemble
+from bltl.methods.sos.assemble import assemble, mean_of
+from bltl.methods.sos.basis import Array, even
 from bltl.methods.sos.program import Program
-from bltl.methods.sos.shape import Settings, Shape, cost, shape_of
+from bltl.methods.sos.shape import Settings, Shape, shape_of
 from bltl.methods.sos.survey import Survey
+from bltl.methods.sos.symmetry import PROBE_DEGREE, Symmetry, symmetry_of
 from bltl.obligations.barrier import BARRIER, barrier_conditions
 from bltl.obligations.conditions import Conditions
 from bltl.obligations.decomposition import Obligation
@@ -47,21 +50,44 @@ class Plan:
     shapes: tuple[Shape, ...]
     recipe: Recipe
 
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        def objective() -> Mapping[str, Array]:
+            return mean_of(
+                self.problem, self.piece, self.conditions, self.frames, PROBE_DEGREE
+            ).functions
+
+        if not self.recipe.settings.symmetric:
+            return Symmetry.none(self.shapes)
+        return symmetry_of(self.shapes, self.frames, self.problem.dimension, objective)
+
     def cost(self) -> tuple[float, float]:
-        degree = self.recipe.settings.degree
-        return cost(
-            self.shapes, max((size(len(f), degree) for f in self.frames.values()), default=1)
-        )
+        """Rough seconds on one core, and bytes, for the native solver."""
+        degree, symmetry = self.recipe.settings.degree, self.symmetry
+        counts = (len(even(len(f), degree, symmetry.within(f))) for f in self.frames.values())
+        unknowns, seconds, memory, largest = max(counts, default=1), 0.0, 0.0, 0.0
+        for orbit in symmetry.orbits:
+            m, sides = orbit.sizes()
+            operations = m**3 / 2 + 2 * m * unknowns * (m + 2 * unknowns)
+            operations += sum(m * m * (n + 60) + 24 * m * n * n + 40 * n**3 for n in sides)
+            seconds += (1 + len(orbit.mirrors)) * (
+                4e-3 + 1.2e-4 * sum(sides)
+            ) + 30 * operations / 2e10
+            memory += 8 * (m * m + 6 * m * unknowns + sum(3 * m * n + 12 * n * n for n in sides))
+            largest = max(largest, m * size(len(orbit.shape.frame), orbit.shape.degree))
+        return seconds, memory + 100 * largest
 
     def general_cost(self) -> tuple[float, float]:
         """As `cost`, for a solver that factors a dense block for each Gram matrix's entries."""
-        entries = [side * (side + 1) / 2 for shape in self.shapes for side in shape.sides()]
+        entries = [
+            side * (side + 1) / 2 for each in self.symmetry.orbits for side in each.sizes()[1]
+        ]
         return 1 + sum(2e-9 * n**3 + 1e-4 * n for n in entries), sum(50 * n**2 for n in entries)
 
     def program(self) -> Program:
         settings = self.recipe.settings
         return assemble(
-            self.problem, self.piece, self.conditions, self.frames, self.shapes, settings
+            self.problem, self.piece, self.conditions, self.frames, self.symmetry, settings
         )
 
     def proof(self, solution: Solution) -> ProductProof | BarrierProof:

@@ -3,7 +3,8 @@
     minimise    cost . y + offset + penalty * (the traces of all X)
     subject to  matrix y + constant = sum over multipliers of g(u) t(u)^T X t(u),   X >= 0
 
-with one identity for each constraint, written in Chebyshev coefficients.
+with one identity for each constraint, written in Chebyshev coefficients. Where an identity has
+flips, it holds only the coefficients that are even under them, and each X is block diagonal.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bltl.methods.sos.basis import Array
+from bltl.methods.sos.basis import Array, Flips, Indices, classes
 from bltl.proof.polynomial.format import Frame
 
 
@@ -24,6 +25,16 @@ class Multiplier:
     scale: float
     weight: Array  # the coefficients of g
     degree: int  # of t
+
+
+@dataclass(frozen=True)
+class Twin:
+    """A condition whose witness is that of an identity, reflected."""
+
+    key: str
+    frame: Frame
+    flip: int
+    of: tuple[tuple[int, ...], ...]  # for each of the identity's multipliers
 
 
 @dataclass(frozen=True)
@@ -40,6 +51,12 @@ class Identity:
     margin: float  # reserved, and already taken from `constant`
     group: str
     weight: float  # what a unit of residual adds to the bound
+    flips: Flips = ()
+    twins: tuple[Twin, ...] = ()
+
+    def classes(self, multiplier: Multiplier) -> tuple[Indices, ...]:
+        """The entries of t in each block of the multiplier's X."""
+        return classes(len(self.frame), multiplier.degree, self.flips)
 
 
 @dataclass(frozen=True)
@@ -47,6 +64,7 @@ class Unknown:
     frame: Frame
     degree: int
     columns: range
+    members: Indices  # the coefficients that they hold; the rest are 0
 
 
 @dataclass(frozen=True)
@@ -84,7 +102,7 @@ class Program:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`factors[i][j]` is F with X = F F^T, for multiplier j of identity i."""
+    """`factors[i][j]` is F with X = F F^T, for block j of identity i."""
 
     status: str  # optimal, inaccurate, deadline, infeasible or failed
     y: Array | None = None

@@ -1,12 +1,13 @@
 """A floating-point solution to a certificate with dyadic entries."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from bltl.algebra.numbers import rational, round_up
-from bltl.methods.sos.basis import Array
-from bltl.methods.sos.program import Identity, Multiplier, Program
+from bltl.methods.sos.basis import Array, Indices, parities
+from bltl.methods.sos.program import Identity, Multiplier, Program, Twin
+from bltl.proof.polynomial.chebyshev import size
 from bltl.proof.polynomial.format import Function, Solution, Square, Witness
 
 _BITS = 52  # integers this short survive any JSON reader
@@ -17,12 +18,17 @@ def _integers(values: Array) -> tuple[int, list]:
     return shift, np.rint(np.ldexp(values, shift)).astype(np.int64).tolist()
 
 
-def _square(multiplier: Multiplier, factor: Array) -> Square:
-    # A triangular factor of the same matrix takes half the room.
-    shift, rows = _integers(np.asarray(np.linalg.qr(factor.T * multiplier.scale**0.5, mode="r")))
-    return Square(
-        multiplier.of, multiplier.degree, shift, tuple(tuple(r[i:]) for i, r in enumerate(rows))
-    )
+def _triangle(multiplier: Multiplier, classes: Sequence[Indices], blocks: Sequence[Array]) -> Array:
+    """A triangular factor of the same matrix takes half the room."""
+    found = np.zeros([sum(map(len, classes))] * 2)
+    for members, factor in zip(classes, blocks, strict=True):
+        found[np.ix_(members, members)] = np.linalg.qr(factor.T * multiplier.scale**0.5, mode="r")
+    return found
+
+
+def _square(of: tuple[int, ...], degree: int, triangle: Array) -> Square:
+    shift, rows = _integers(triangle)
+    return Square(of, degree, shift, tuple(tuple(row[i:]) for i, row in enumerate(rows)))
 
 
 def rounded(program: Program, y: Array, factors: Sequence[Sequence[Array]]) -> Solution:
@@ -30,24 +36,35 @@ def rounded(program: Program, y: Array, factors: Sequence[Sequence[Array]]) -> S
         raise FloatingPointError("the solution is not finite")
     functions = {}
     for name, unknown in program.functions.items():
-        shift, coefficients = _integers(y[unknown.columns])
+        values = np.zeros(size(len(unknown.frame), unknown.degree))
+        values[unknown.members] = y[unknown.columns]
+        shift, coefficients = _integers(values)
         functions[name] = Function(unknown.frame, unknown.degree, shift, tuple(coefficients))
     scalars = {
         name: round_up(rational(max(y[at], 0.0)), 16) for name, at in program.scalars.items()
     }
     pairs = zip(program.identities, factors, strict=True)
-    return Solution(
-        functions, scalars, {each.key: _witness(each, row) for each, row in pairs if each.key}
-    )
+    witnesses = (found for each, row in pairs if each.key for found in _witnesses(each, row))
+    return Solution(functions, scalars, dict(witnesses))
 
 
-def _witness(identity: Identity, factors: Sequence[Array]) -> Witness:
-    first, *rest = factors
-    margin = identity.margin
+def _witnesses(identity: Identity, factors: Sequence[Array]) -> Iterator[tuple[str, Witness]]:
+    blocks, multipliers, margin = iter(factors), identity.multipliers, identity.margin
+    first, *rest = ([next(blocks) for _ in identity.classes(each)] for each in multipliers)
     if not identity.bounded:
         # X = (X - e I) + e I: what keeps X inside the cone becomes margin for the residual.
-        vectors, sizes, _ = np.linalg.svd(first)
-        spare = 0.99 * sizes[-1] ** 2
-        first, margin = vectors * np.sqrt(sizes**2 - spare), margin + spare
-    squares = tuple(map(_square, identity.multipliers, [first, *rest]))
-    return Witness(identity.frame, identity.degree // 2, round_up(rational(margin), 17), squares)
+        spectra = [np.linalg.svd(block)[:2] for block in first]
+        spare = 0.99 * min(sizes[-1] for _, sizes in spectra) ** 2
+        first = [vectors * np.sqrt(sizes**2 - spare) for vectors, sizes in spectra]
+        margin += spare
+    triangles = list(
+        map(_triangle, multipliers, map(identity.classes, multipliers), [first, *rest])
+    )
+    itself = Twin(identity.key, identity.frame, 0, tuple(each.of for each in multipliers))
+    for twin in (itself, *identity.twins):
+        squares = []
+        for of, each, triangle in zip(twin.of, multipliers, triangles, strict=True):
+            signs = 1 - 2 * parities(len(twin.frame), each.degree, (twin.flip,))
+            squares.append(_square(of, each.degree, triangle * signs))
+        reserve = round_up(rational(margin), 17)
+        yield twin.key, Witness(twin.frame, identity.degree // 2, reserve, tuple(squares))

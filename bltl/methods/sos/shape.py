@@ -28,6 +28,7 @@ class Settings:
     margin: float = 0.0  # reserved on unbounded cells
     penalty: float = 1e-10  # on the traces; without it they grow where V does not matter
     negligible: float = 0.0  # terms of E V below this may be left to the residual
+    symmetric: bool = True  # whether to look for sign symmetries
 
 
 _ENCLOSED_NEGLIGIBLE = 1e-5  # an enclosure's high powers are never all worth their cost
@@ -195,16 +196,3 @@ def _felt_degree(shape: Shape, degree: int, negligible: float) -> int:
     coefficients = np.abs(np.linalg.solve(chebvander(along, shape.degree), values))
     tails = coefficients[::-1].cumsum(axis=0)[::-1].max(axis=1)
     return _even(int(np.count_nonzero(~(tails <= negligible))) - 1)
-
-
-def cost(shapes: Sequence[Shape], unknowns: int) -> tuple[float, float]:
-    """Rough seconds on one core, and bytes, for the native solver. `unknowns` is per polynomial."""
-    seconds = memory = 0.0
-    for shape in shapes:
-        m, sides = size(len(shape.frame), shape.degree), shape.sides()
-        operations = m**3 / 2 + 2 * m * unknowns * (m + 2 * unknowns)
-        operations += sum(m * m * (n + 60) + 24 * m * n * n + 40 * n**3 for n in sides)
-        seconds += 4e-3 + 1.2e-4 * sum(sides) + 30 * operations / 2e10
-        memory += 8 * (m * m + 6 * m * unknowns + sum(3 * m * n + 12 * n * n for n in sides))
-    largest = max((size(len(shape.frame), shape.degree) for shape in shapes), default=0)
-    return seconds, memory + 100 * largest**2

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from math import isqrt
 
 from bltl.methods.sos.program import Program
-from bltl.methods.sos.solvers.conic import coupling, gram_map
+from bltl.methods.sos.solvers.conic import coupling, gram_maps
 
 _FREE_PENALTY = 1e-9
 
@@ -12,10 +12,7 @@ _FREE_PENALTY = 1e-9
 def sdpa(program: Program, title: str) -> Iterator[str]:
     """The format has no free variables, so the last block holds y as a difference y+ - y-."""
     free = len(program.cost)
-    maps = [
-        [gram_map(each, multiplier) for multiplier in each.multipliers]
-        for each in program.identities
-    ]
+    maps = list(map(gram_maps, program.identities))
     sides = [isqrt(each.shape[1]) for row in maps for each in row]
     last = len(sides) + 1
     yield f"* {title.encode('ascii', 'replace').decode()[:200]}"

@@ -15,9 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from bltl.methods.sos.basis import Array, Grid, grid
+from bltl.methods.sos.basis import Array, Flips, Grid, grid
 from bltl.methods.sos.program import Identity
-from bltl.proof.polynomial.chebyshev import size
 
 SMALL = 64  # points; up to here identities are stacked, and may be factored by reflections
 Factors = list[list[Array]]
@@ -33,27 +32,26 @@ class Sampled:
     constant: Array
     bases: list[Array]
     weights: list[Array]
-    bounded: bool
+    leading: int  # how many of the first blocks can lend a margin: none, on a bounded cell
 
 
 def sampled(identities: Sequence[Identity]) -> list[Sampled]:
-    grids: dict[tuple[int, int], Grid] = {}
-    bases: dict[tuple[int, int, int], Array] = {}
+    grids: dict[tuple[int, int, Flips], Grid] = {}
+    bases: dict[tuple[int, int], list[Array]] = {}
     found = []
     for each in identities:
-        key = len(each.frame), each.degree
+        key = len(each.frame), each.degree, each.flips
         if key not in grids:
             grids[key] = grid(*key)
-        values, own = grids[key].values, []
+        nodes, own, weights = grids[key], [], []
         for part in each.multipliers:
-            if (place := (*key, part.degree)) not in bases:
-                bases[place] = np.ascontiguousarray(values[:, : size(key[0], part.degree)])
-            own.append(bases[place])
-        weights = [values[:, : len(part.weight)] @ part.weight for part in each.multipliers]
-        matrix, constant = values @ each.matrix, values @ each.constant
-        found.append(
-            Sampled(grids[key], each.columns, matrix, constant, own, weights, each.bounded)
-        )
+            if (place := (id(nodes), part.degree)) not in bases:
+                bases[place] = [nodes.basis.take(members, 1) for members in each.classes(part)]
+            own += bases[place]
+            weights += [nodes.basis[:, : len(part.weight)] @ part.weight] * len(bases[place])
+        matrix, constant = nodes.values @ each.matrix, nodes.values @ each.constant
+        leading = 0 if each.bounded else len(each.classes(each.multipliers[0]))
+        found.append(Sampled(nodes, each.columns, matrix, constant, own, weights, leading))
     return found
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from bltl.methods.sos.basis import Array, orders
+from bltl.methods.sos.basis import Array, even, orders
 from bltl.methods.sos.program import Identity, Multiplier
 
 
@@ -31,7 +31,18 @@ def _product_map(variables: int, left: int, right: int) -> sparse.csr_array:
     return sparse.csr_array(entries, shape=(len(whole), pairs))
 
 
-def gram_map(identity: Identity, multiplier: Multiplier) -> sparse.csr_array:
+def gram_maps(identity: Identity) -> list[sparse.csr_array]:
+    """Each takes a flattened block of X to its part of the identity's coefficients."""
+    found, rows = [], even(len(identity.frame), identity.degree, identity.flips)
+    for multiplier in identity.multipliers:
+        whole, classes = _gram_map(identity, multiplier), identity.classes(multiplier)
+        side = sum(map(len, classes))
+        blocks = (whole[rows][:, (at[:, None] * side + at).ravel()] for at in classes)
+        found += blocks if identity.flips else [whole]
+    return found
+
+
+def _gram_map(identity: Identity, multiplier: Multiplier) -> sparse.csr_array:
     """Takes a flattened X to the coefficients of g t^T X t."""
     variables, half = len(identity.frame), multiplier.degree
     degree = next(
@@ -41,7 +52,7 @@ def gram_map(identity: Identity, multiplier: Multiplier) -> sparse.csr_array:
     spread = sparse.kron(multiplier.weight[:, None], sparse.eye_array(squares.shape[0]))
     result = sparse.csr_array(_product_map(variables, degree, 2 * half) @ spread @ squares)
     result.eliminate_zeros()
-    result.resize((len(identity.constant), result.shape[1]))
+    result.resize((len(orders(variables, identity.degree)), result.shape[1]))
     return result
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from bltl.methods.sos.program import Outcome, Program
-from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_map
+from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_maps
 
 
 def options(solver: str, seconds: float) -> dict[str, Any]:
@@ -38,7 +38,7 @@ def solve(program: Program, solver: str, deadline: float) -> Outcome:
     y = cp.Variable(len(program.cost))
     grams, constraints = [], []
     for identity in program.identities:
-        maps = [gram_map(identity, multiplier) for multiplier in identity.multipliers]
+        maps = gram_maps(identity)
         grams.append([_gram(isqrt(m.shape[1])) for m in maps])
         squares = sum(m @ cp.vec(x, order="F") for m, x in zip(maps, grams[-1], strict=True))
         constraints.append(coupling(identity, y.size) @ y + identity.constant == squares)

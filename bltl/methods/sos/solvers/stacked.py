@@ -25,8 +25,7 @@ class _Cone:
         self.side = self.basis.shape[1]
         self.shape = len(places), self.side, self.side
         self.settle(np.tile(np.eye(self.side), (len(places), 1, 1)), np.ones(self.shape[:2]))
-        # The first blocks of identities on unbounded cells.
-        self.needing_room = [k for k, (r, s) in enumerate(places) if not (s or members[r].bounded)]
+        self.needing_room = [k for k, (r, s) in enumerate(places) if s < members[r].leading]
         self.entries = slice(0)
 
     def settle(self, scaling: Array, spectrum: Array) -> None:
@@ -227,16 +226,17 @@ class Stacked(Blocks):
         return _flat(half + half.mT for half in halves)
 
     def measure(self, residual: Array) -> tuple[Array, Array]:
-        sizes, room = np.zeros((2, len(self.counts)))
+        sizes, room = np.zeros(len(self.counts)), np.full(len(self.counts), np.inf)
         for family in self.families:
             sizes[family.indices] = np.abs(family.of(residual) @ family.grid.inverse.T).sum(axis=1)
             for cone in family.cones:
                 if chosen := cone.needing_room:
                     rows = [family.indices[cone.places[k][0]] for k in chosen]
                     factors = cone.scaling[chosen] * np.sqrt(cone.spectrum[chosen])[:, None, :]
-                    room[rows] = np.linalg.svd(factors, compute_uv=False)[:, -1] ** 2
+                    least = np.linalg.svd(factors, compute_uv=False)[:, -1] ** 2
+                    room[rows] = np.minimum(room[rows], least)
                     sizes[rows] += 2e-16 * cone.side * np.abs(factors).max(axis=(1, 2)) ** 2
-        return sizes, room
+        return sizes, np.where(room < np.inf, room, 0.0)
 
     def factorise(self) -> None:
         for family in self.families:

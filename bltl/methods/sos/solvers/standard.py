@@ -12,13 +12,13 @@ from scipy import sparse
 
 from bltl.methods.sos.basis import Array
 from bltl.methods.sos.program import Program
-from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_map
+from bltl.methods.sos.solvers.conic import coupling, factor_of, gram_maps
 
 
 class Standard:
     def __init__(self, program: Program) -> None:
         identities = program.identities
-        maps = [[gram_map(each, part) for part in each.multipliers] for each in identities]
+        maps = list(map(gram_maps, identities))
         self._sides = [[isqrt(each.shape[1]) for each in row] for row in maps]
         self.sides = [side for row in self._sides for side in row]
         self.cost = program.cost

@@ -84,7 +84,7 @@ class Compiled(Blocks):
         for each, whitened in zip(identities, self.parts, strict=True):
             points, width = each.matrix.shape
             arrays = each.matrix, whitened, each.grid.inverse, np.zeros((points, points))
-            heads = points, first, width, len(each.bases), each.bounded, _at(table[block])
+            heads = points, first, width, len(each.bases), each.leading, _at(table[block])
             rows.append([*heads, self._hold(each.columns, np.intp), *map(self._hold, arrays)])
             for basis, weight in zip(each.bases, each.weights, strict=True):
                 side = basis.shape[1]

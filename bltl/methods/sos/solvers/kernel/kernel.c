@@ -33,7 +33,7 @@ typedef struct {
 } Block;
 
 typedef struct {
-    ptrdiff_t points, first, width, count, bounded;
+    ptrdiff_t points, first, width, count, leading;
     Block *blocks;
     ptrdiff_t *columns;
     D matrix, whitened; /* both transposed: width by points */
@@ -138,25 +138,28 @@ void adjoint(Problem *p, D duals, D out) {
 /* For each identity, the sum of the residual's absolute coefficients, and its spare margin. */
 void measure(Problem *p, D residual, D sizes, D margins) {
     EACH_IDENTITY {
-        int m = id->points, n = id->blocks->side, length = p->room, failure;
+        int m = id->points, length = p->room, failure;
         ptrdiff_t index = id - p->identities;
         D values = residual + id->first;
         p->library->gemv("T", &m, &m, &ONE, id->inverse, &m, values, &UNIT, &ZERO, p->a, &UNIT);
         for (int i = 0; i < m; i++) sizes[index] += fabs(p->a[i]);
-        if (id->bounded) continue;
-        double largest = 0;
-        for (int j = 0; j < n; j++) {
-            double root = sqrt(p->spectrum[id->blocks->value + j]);
-            for (int i = j * n; i < j * n + n; i++) {
-                p->a[i] = p->scaling[id->blocks->entry + i] * root;
-                if (!(fabs(p->a[i]) <= largest)) largest = fabs(p->a[i]);
+        for (Block *k = id->blocks; k < id->blocks + id->leading; k++) {
+            int n = k->side;
+            double largest = 0;
+            for (int j = 0; j < n; j++) {
+                double root = sqrt(p->spectrum[k->value + j]);
+                for (int i = j * n; i < j * n + n; i++) {
+                    p->a[i] = p->scaling[k->entry + i] * root;
+                    if (!(fabs(p->a[i]) <= largest)) largest = fabs(p->a[i]);
+                }
             }
+            sizes[index] += 2e-16 * n * largest * largest;
+            if (!isfinite(sizes[index])) break;
+            p->library->gesvd("N", "N", &n, &n, p->a, &n, p->b, NULL, &n, NULL, &n, p->c, &length,
+                              &failure);
+            double least = failure ? 0 : p->b[n - 1] * p->b[n - 1];
+            if (k == id->blocks || least < margins[index]) margins[index] = least;
         }
-        sizes[index] += 2e-16 * n * largest * largest;
-        if (!isfinite(sizes[index])) continue;
-        p->library->gesvd("N", "N", &n, &n, p->a, &n, p->b, NULL, &n, NULL, &n, p->c, &length,
-                          &failure);
-        if (!failure) margins[index] = p->b[n - 1] * p->b[n - 1];
     }
 }
 
