@@ -19,6 +19,8 @@ from bltl.proof.polynomial.format import Frame
 
 _TAIL_DEGREES = 4  # above an identity's degree, whose terms the solver is charged for
 
+_MOST_TAIL_POINTS = 2_000  # choosing more takes longer than the solve
+
 
 class _Columns:
     """Unknowns in order of first use, which keeps the coupling between steps banded."""
@@ -141,9 +143,12 @@ def _identity(
 ) -> Identity:
     shape, flips = orbit.shape, orbit.flips
     condition, variables = shape.condition, len(shape.frame)
-    degree = min(shape.whole, shape.degree + _TAIL_DEGREES)
     # What a loose remainder adds need not be even, so it takes the whole grid.
-    nodes = grid(variables, degree, () if shape.loose else flips)
+    folds = () if shape.loose else flips
+    degree = min(shape.whole, shape.degree + _TAIL_DEGREES)
+    while degree > shape.degree and size(variables, degree) >> len(folds) > _MOST_TAIL_POINTS:
+        degree -= 2
+    nodes = grid(variables, degree, folds)
     inverse = nodes.inverse[even(variables, degree, flips)] if shape.loose else nodes.inverse
     unknowns, values, lost = _evaluated(shape, columns, nodes.points)
     at, matrix = np.array(unknowns), _cleaned(inverse @ values)

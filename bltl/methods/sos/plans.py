@@ -70,9 +70,8 @@ class Plan:
             m, sides = orbit.sizes()
             operations = m**3 / 2 + 2 * m * unknowns * (m + 2 * unknowns)
             operations += sum(m * m * (n + 60) + 24 * m * n * n + 40 * n**3 for n in sides)
-            seconds += (1 + len(orbit.mirrors)) * (
-                4e-3 + 1.2e-4 * sum(sides)
-            ) + 30 * operations / 2e10
+            checking = (1 + len(orbit.mirrors)) * (4e-3 + 1.2e-4 * sum(sides))
+            seconds += checking + 30 * operations / 2e10
             memory += 8 * (m * m + 6 * m * unknowns + sum(3 * m * n + 12 * n * n for n in sides))
             largest = max(largest, m * size(len(orbit.shape.frame), orbit.shape.degree))
         return seconds, memory + 100 * largest

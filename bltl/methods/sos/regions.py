@@ -31,6 +31,7 @@ from bltl.simulation.runs import Array
 _LEAST_PADDING, _MOST_PADDING = 0.5, 10.0  # on each side, in widths of the simulated runs
 _GROWTH = 1.5  # of the padding, while there is room
 ORDER = 7  # of enclosures, at first
+_FLOAT_ERROR = fmpq(1, 10**6)  # in last digits; 1.1 as a double must not round up to 1.101
 _LOOSEST = fmpq(1, 1000)  # of a remainder, as a share of its function's size
 
 
@@ -43,7 +44,8 @@ def padded(lo: Array, hi: Array, padding: float, axes: Iterable[int]) -> dict[in
             width = 1e-3 * (abs(hi[axis]) or 1.0)
         unit = fmpq(10) ** (int(np.floor(np.log10(width))) - 2)
         low, high = rational(lo[axis] - padding * width), rational(hi[axis] + padding * width)
-        box[axis] = Interval((low / unit).floor() * unit, (high / unit).ceil() * unit)
+        first, last = (low / unit + _FLOAT_ERROR).floor(), (high / unit - _FLOAT_ERROR).ceil()
+        box[axis] = Interval(first * unit, last * unit)
     return box
 
 

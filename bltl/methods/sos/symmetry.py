@@ -98,7 +98,7 @@ def _elements(flips: Flips, felt: int) -> tuple[list[int], list[int]]:
 
 def _signs(flip: int, frame: Frame) -> Array:
     """What the flip does to each coefficient of a probing polynomial."""
-    return 1.0 - 2 * parities(len(frame), PROBE_DEGREE, (_local(flip, frame),))
+    return np.where(parities(len(frame), PROBE_DEGREE, (_local(flip, frame),)), -1.0, 1.0)
 
 
 def _close(left: Array, right: Array) -> Array:
@@ -147,7 +147,7 @@ class _Probe:
         """Each way to extend the flip to the disturbances that turns the other into this one."""
         rows = self.rows[self.rows & self.states == _local(flip, self.shape.frame)]
         alike = _close(self.weights[rows, None, :], other.weights[0, :, None])
-        found = alike.any(axis=1).all(axis=1) & alike.any(axis=2).all(axis=1)
+        found = np.all(np.any(alike, axis=1) & np.any(alike, axis=2), axis=1)
         if found.any():
             signs = np.concatenate([[1.0], *(_signs(flip, frame) for frame in self.frames)])
             found &= _close(self.values[rows], signs * other.values[0]).all(axis=1)
@@ -180,9 +180,8 @@ def symmetry_of(
     """`objective` gives the cost of each coefficient of probing polynomials."""
     kinds: dict[tuple[object, ...], list[_Probe]] = {}
     for shape in shapes:
-        if len({*shape.frame}.union(*(frames.get(t.function or "", ()) for t in shape.terms))) > (
-            _MOST_VARIABLES
-        ):
+        homes = (frames.get(term.function or "", ()) for term in shape.terms)
+        if len({*shape.frame}.union(*homes)) > _MOST_VARIABLES:
             return Symmetry.none(shapes)
         probe = _Probe(shape, frames, dimension)
         kinds.setdefault(probe.kind(), []).append(probe)

@@ -33,7 +33,8 @@ def _product_map(variables: int, left: int, right: int) -> sparse.csr_array:
 
 def gram_maps(identity: Identity) -> list[sparse.csr_array]:
     """Each takes a flattened block of X to its part of the identity's coefficients."""
-    found, rows = [], even(len(identity.frame), identity.degree, identity.flips)
+    found: list[sparse.csr_array] = []
+    rows = even(len(identity.frame), identity.degree, identity.flips)
     for multiplier in identity.multipliers:
         whole, classes = _gram_map(identity, multiplier), identity.classes(multiplier)
         side = sum(map(len, classes))
