@@ -51,7 +51,8 @@ def main(file: str, solver: str, described: str) -> None:
     )
     barrier = options.method == "decomposition"
     recipe = first_recipe(options, problem.dimension, problem.spec.horizon - 1, barrier)
-    recipe = replace(recipe, stretches=case.get("stretches", recipe.stretches))
+    settings = replace(recipe.settings, symmetric=case.get("symmetric", False))
+    recipe = replace(recipe, settings=settings, stretches=case.get("stretches", recipe.stretches))
     subject = Decomposition(problem, {}).obligations[0] if barrier else survey(problem, {})
     plan = plans.plan(problem, {}, subject, recipe)
     program = plan.program()

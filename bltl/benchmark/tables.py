@@ -38,7 +38,8 @@ def _solve(folder: Path, case: Mapping[str, Any], solver: str) -> Measured:
 
 def _program(case: Mapping[str, Any]) -> str:
     stretches = f", {case['stretches']} stretches" if "stretches" in case else ""
-    return f"{_title(case)}, {case['method']}, degree {case['degree']}{stretches}"
+    reduced = ", by symmetry" if case.get("symmetric") else ""
+    return f"{_title(case)}, {case['method']}, degree {case['degree']}{stretches}{reduced}"
 
 
 def solvers(folder: Path, cases: Cases) -> Rows:

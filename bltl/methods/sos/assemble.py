@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bltl.geometry.intervals import Box
-from bltl.methods.sos.basis import Array, Flips, even, grid, parities
+from bltl.methods.sos.basis import Array, Flips, even, grid, parities, scattered, vandermonde
 from bltl.methods.sos.program import Identity, Multiplier, Program, Twin, Unknown
 from bltl.methods.sos.quadrature import cubature
 from bltl.methods.sos.shape import Settings, Shape, terms_of
@@ -20,6 +20,7 @@ from bltl.proof.polynomial.format import Frame
 _TAIL_DEGREES = 4  # above an identity's degree, whose terms the solver is charged for
 
 _MOST_TAIL_POINTS = 2_000  # choosing more takes longer than the solve
+_TAIL_SAMPLES = 300
 
 
 class _Columns:
@@ -138,6 +139,18 @@ def _evaluated(
     return [column for key in parts for column in key], np.hstack(list(parts.values())), lost
 
 
+def _sampled_tail(shape: Shape, flips: Flips, columns: _Columns, matrix: Array) -> Array:
+    """A stand-in for the terms above the degree: the error that they leave at some points.
+
+    The checker charges the sum of their coefficients, which is larger in more variables.
+    """
+    variables = len(shape.frame)
+    points = scattered(_TAIL_SAMPLES, variables, seed=1)
+    kept = vandermonde(points, shape.degree, even(variables, shape.degree, flips)) @ matrix
+    errors: Array = _evaluated(shape, columns, points)[1] - kept
+    return errors * 2.0**variables / _TAIL_SAMPLES
+
+
 def _identity(
     orbit: Orbit, conditions: Conditions, columns: _Columns, settings: Settings
 ) -> Identity:
@@ -152,6 +165,8 @@ def _identity(
     inverse = nodes.inverse[even(variables, degree, flips)] if shape.loose else nodes.inverse
     unknowns, values, lost = _evaluated(shape, columns, nodes.points)
     at, matrix = np.array(unknowns), _cleaned(inverse @ values)
+    if degree == shape.degree < shape.whole:
+        matrix = np.vstack([matrix, _sampled_tail(shape, flips, columns, matrix)])
     # What a loose remainder adds is charged as the terms above the degree are.
     for remainder in shape.loose:
         moved = _evaluated(shape, columns, nodes.points, remainder)[1]

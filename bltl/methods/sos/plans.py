@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from bltl import limits
 from bltl.geometry.intervals import Box
@@ -25,6 +26,13 @@ from bltl.proof.polynomial.chebyshev import size
 from bltl.proof.polynomial.format import BarrierProof, Frame, ProductProof, Solution
 
 _MOST_TERMS = 2_300
+_PROBE_SECONDS = 1e-3  # of looking for a condition's mirror images
+
+
+class _Price(NamedTuple):
+    solving: float
+    checking: float
+    memory: float
 
 
 @dataclass(frozen=True)
@@ -57,24 +65,30 @@ class Plan:
                 self.problem, self.piece, self.conditions, self.frames, PROBE_DEGREE
             ).functions
 
-        if not self.recipe.settings.symmetric:
-            return Symmetry.none(self.shapes)
+        whole = Symmetry.none(self.shapes)
+        slight = self._price(whole).solving < _PROBE_SECONDS * len(self.shapes)
+        if slight or not self.recipe.settings.symmetric:
+            return whole
         return symmetry_of(self.shapes, self.frames, self.problem.dimension, objective)
 
     def cost(self) -> tuple[float, float]:
         """Rough seconds on one core, and bytes, for the native solver."""
-        degree, symmetry = self.recipe.settings.degree, self.symmetry
+        price = self._price(self.symmetry)
+        return price.solving + price.checking, price.memory
+
+    def _price(self, symmetry: Symmetry) -> _Price:
+        degree, solving, checking = self.recipe.settings.degree, 0.0, 0.0
         counts = (len(even(len(f), degree, symmetry.within(f))) for f in self.frames.values())
-        unknowns, seconds, memory, largest = max(counts, default=1), 0.0, 0.0, 0.0
+        unknowns, memory, largest = max(counts, default=1), 0.0, 0.0
         for orbit in symmetry.orbits:
             m, sides = orbit.sizes()
             operations = m**3 / 2 + 2 * m * unknowns * (m + 2 * unknowns)
             operations += sum(m * m * (n + 60) + 24 * m * n * n + 40 * n**3 for n in sides)
-            checking = (1 + len(orbit.mirrors)) * (4e-3 + 1.2e-4 * sum(sides))
-            seconds += checking + 30 * operations / 2e10
+            checking += (1 + len(orbit.mirrors)) * (4e-3 + 1.2e-4 * sum(sides))
+            solving += 30 * operations / 2e10
             memory += 8 * (m * m + 6 * m * unknowns + sum(3 * m * n + 12 * n * n for n in sides))
             largest = max(largest, m * size(len(orbit.shape.frame), orbit.shape.degree))
-        return seconds, memory + 100 * largest
+        return _Price(solving, checking, memory + 100 * largest)
 
     def general_cost(self) -> tuple[float, float]:
         """As `cost`, for a solver that factors a dense block for each Gram matrix's entries."""

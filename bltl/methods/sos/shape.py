@@ -159,6 +159,17 @@ def _range(side: Interval, home: tuple[fmpq, fmpq] | None, must_fit: bool) -> tu
     return side.ends if side.bounded and (must_fit or fits) else home
 
 
+def _nearest_walls(constraints: Mapping[int, Poly]) -> dict[Poly, int]:
+    """For each direction, the linear constraint that implies the others."""
+    walls = []
+    for index, poly in constraints.items():
+        if poly.degree == 1:
+            unit = poly * (1 / sum((abs(c) for m, c in poly.terms.items() if m), ZERO))
+            offset = unit.terms.get((), ZERO)
+            walls.append((offset, index, unit - offset))
+    return {normal: index for _, index, normal in sorted(walls, reverse=True)}
+
+
 def _weights(
     condition: Condition, frame: Frame, pins: Mapping[int, Poly]
 ) -> tuple[tuple[tuple[int, ...], Poly], ...]:
@@ -168,15 +179,18 @@ def _weights(
         if constraint.poly.variables <= frame.keys() | pins.keys()
         and (scaled := in_frame(constraint.poly, frame, pins)).degree
     }
+    walls = _nearest_walls(usable)
+    facing = {index: walls.get(-normal) for normal, index in walls.items()}
+    slabs = None not in facing.values()  # otherwise oblique walls are needed alone, for products
     found: list[tuple[tuple[int, ...], Poly]] = [((), Poly.constant(1))]
     for index, poly in usable.items():
-        of, last = found[-1]
-        # The two walls of an axis act best as their product, which has an even degree.
-        same_axis = len(last.variables | poly.variables) == 1
-        if len(of) == 1 and same_axis and last.degree == poly.degree == 1:
-            found[-1] = (*of, index), last * poly
-        else:
+        if poly.degree == 1 and index not in facing:
+            continue
+        # Two facing walls act best as their product, which has an even degree.
+        if (other := facing.get(index)) is None or not (slabs or len(poly.variables) == 1):
             found.append(((index,), poly))
+        elif index < other:
+            found.append(((index, other), poly * usable[other]))
     linear = [(of, poly) for of, poly in found if poly.degree == 1]
     if len(linear) <= 3 and len(frame) <= 2:
         found += [(a + b, p * q) for (a, p), (b, q) in combinations(linear, 2)]
