@@ -64,6 +64,11 @@ SYSTEMS = {
     "  x' = if q == 1 then x + 1 else x/2 + d": jump,
     "noise f ~ bernoulli((x + 1)/3)  x' = x + 2*f - 1 + d  q' = q": brittle,
 }
+FLAWED = f"{NOISE} x' = if w < 0 then 1/(w + 1) else 0  q' = q"
+MOVES = {
+    **SYSTEMS,
+    FLAWED: lambda x, q, d, k: [(p, None if w < 0 else (fmpq(0), q)) for w, p in W],
+}
 ATOMS = {
     "x >= 1": lambda x, k: x >= 1,
     "x < 2": lambda x, k: x < 2,
@@ -72,6 +77,8 @@ ATOMS = {
     "x < -1/2": lambda x, k: x < -HALF,
     "x <= 3 - step": lambda x, k: x <= 3 - k,
 }
+GAPPED = "x < 1/4 or x in [3/4, 2]"
+TRUTHS = {**ATOMS, GAPPED: lambda x, k: x < HALF / 2 or 3 <= 4 * x <= 8}
 FORMULAS = [
     ("G", "a"),
     ("G", ("!", "b")),
@@ -113,10 +120,10 @@ class Model:
             if state is None:
                 return fmpq(1)
             x, k = state[0], len(trace)
-            trace += (frozenset(name for name in "ab" if ATOMS[getattr(self, name)](x, k)),)
+            trace += (frozenset(name for name in "ab" if TRUTHS[getattr(self, name)](x, k)),)
             if len(trace) == self.horizon:
                 return fmpq(int(holds(self.formula, trace) == negated))
-            moves = (SYSTEMS[self.system](*state, d, k) for d in PUSHES)
+            moves = (MOVES[self.system](*state, d, k) for d in PUSHES)
             return max(sum(p * value(trace, after) for p, after in move) for move in moves)
 
         return sum(p * value((), (fmpq(x), fmpq(0))) for p, x in start)
@@ -240,6 +247,25 @@ def test_with_room_the_product_conditions_ask_no_more_than_the_truth(problem_of,
     if problem.always_defined:
         assert upper == model.risk(start, negated=True)
     assert upper >= 1 - model.risk(start)
+
+
+@pytest.mark.parametrize("system", list(SYSTEMS)[:2])
+def test_a_set_in_two_parts_is_followed_in_both(system):
+    model = Model(system, GAPPED, GAPPED, ("G", "a"), 4, "x in [-1, 1/2]")
+    (problem,) = bltl.loads(model.text()).problems
+    stretched = Layout((Stretch(1, 3, {0: {0: Interval(fmpq(-9), fmpq(9))}}),))
+    for layout in (roomy_layout(problem, ()), stretched):
+        worst, mean = (Least(product_conditions(problem, {}, layout, a), 4) for a in (False, True))
+        for start in STARTS[model.start]:
+            state = fmpq(start[0][1]), fmpq(0)
+            bounds = worst.value(None, state, 0), mean.value("V[0]", state, 0)
+            assert min(bounds) >= model.risk(start)
+
+
+def test_a_loss_in_the_last_case_of_the_noise_endangers_the_steps_before_it():
+    model = Model(FLAWED, "x < 2", "x < 2", ("G", "a"), 4, "x == 0")
+    (problem,), start = bltl.loads(model.text()).problems, STARTS[model.start][0]
+    assert product_bound(problem, model, roomy_layout(problem, ()), start) == 1 - fmpq(3, 4) ** 3
 
 
 def test_a_run_that_is_won_may_yet_become_undefined():

@@ -11,7 +11,6 @@ from bltl.algebra import sets
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell
-from bltl.geometry.cover import simplified
 from bltl.geometry.intervals import Interval
 from bltl.limits import TooLarge
 from bltl.obligations import decomposition as decomposing
@@ -111,17 +110,21 @@ def points_of(cover):
     return {point for point in grid if any(sets.contains(region, point) for region in regions)}
 
 
-def test_rewritten_covers_lose_no_point():
-    rng, joined = random.Random(0), 0
-    for _ in range(200):
+@pytest.mark.parametrize("seed", range(20))
+def test_rewritten_covers_lose_no_point(seed):
+    rng = random.Random(seed)
+    for _ in range(10):
         cover, region = [random_cell(rng), random_cell(rng)], random_cell(rng).box
         points, within = points_of(cover), points_of([Cell(region)])
         assert points_of(paired(cover)) == points
-        joined += len(paired(cover)) < len(simplified(cover))
         assert points_of(inside(cover, region, merge=False)) == points & within
         assert points_of(inside(cover, region, merge=True)) >= points & within
         assert points_of(beyond(cover, region, {}, cover[:1])) >= points - within
-    assert joined
+
+
+def test_two_tails_become_one_cell():
+    tails = [Cell({0: Interval(None, fmpq(-1))}), Cell({0: Interval(fmpq(1))})]
+    assert len(paired(tails)) == 1 and points_of(paired(tails)) == points_of(tails)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +154,41 @@ def test_a_mode_with_no_certain_value_is_lost(load):
     (problem,) = load(walk("w", "uniform(0, 2)", initial="x == 0", steps=1)).problems
     (start,) = product_conditions(problem, {}, wide((1, 1), modes=(0,)), False).conditions
     assert start.text("xw") == "gamma >= P(lost) where x == 0"
+
+
+def test_every_mode_needs_a_certain_value(load):
+    text = walk("0", "uniform(0, 2)", "state y  y' = w", "[x, y] == 0", "G (y < 1)", steps=1)
+    layout = wide((1, 1), modes=(0, 1))
+    (start,) = product_conditions(load(text).problems[0], {}, layout, False).conditions
+    assert all(outcome.lost for outcome in start.expression.outcomes)
+
+
+def test_a_draw_is_made_from_every_part_of_the_other_starts(load):
+    initial = "x ~ uniform(0, 1) and (y in [-2, -1] or y in [1, 2])"
+    (problem,) = load(walk("x + y + w", extra="state y  y' = y", initial=initial)).problems
+    listed = product_conditions(problem, {}, wide((1, 3)), False).conditions
+    starts = points_of(each.cell for each in listed if each.group == "start")
+    assert {y for _, y in starts} == {-2, -1, 1, 2}
+
+
+def test_a_barrier_has_conditions_on_every_part_of_each_set_and_for_every_step(load):
+    safe = "x in [-2, -1] or x in [1, 2]"
+    update, initial = "x + w + (if step < 2 then 0 else 9)", "x == -2 or x == 2"
+    (problem,) = load(walk(update, initial=initial, formula=f"G ({safe})")).problems
+    (obligation,) = Decomposition(problem, {}).obligations
+    listed = barrier_conditions(problem, obligation, {}, False, 1).conditions
+
+    def covered(label, jump=0):
+        chosen = [each for each in listed if each.key.startswith(label)]
+        cover = [each.cell for each in chosen]
+        if label == "step":  # its cells also have a variable for the step
+            chosen = [c for c in chosen if c.expression.outcomes[0].dynamics[0].offset == jump]
+            cover = [Cell({0: each.cell.box[0]}) for each in chosen]
+        return {x for x, _ in points_of(cover) if x.q == 1}
+
+    assert covered("start") == {-2, 2}
+    assert covered("target") >= {-3, 0, 3}
+    assert covered("step", 0) == covered("step", 9) == {-2, -1, 1, 2}
 
 
 @pytest.mark.parametrize("steps", [[(1, 8)], [(k, k) for k in range(1, 9)]])

@@ -111,6 +111,7 @@ def test_halves_are_averaged_by_their_volumes(checker_of):
     assert checker.risk(piece(split=cut(TENTH, piece(Q(0)), piece()))) == 9 * TENTH
     assert checker.risk(piece(split=cut(TENTH, piece(), piece(Q(0))))) == TENTH
     assert checker.risk(piece(split=cut(THIRD, piece(), piece(Q(0))))) > THIRD
+    assert checker.risk(piece(split=cut(1, piece(TENTH), piece(Q(0))))) == TENTH
     inner = piece(split=cut(Q(1, 2), piece(Q(0)), piece(Q(1, 2))))
     assert checker.risk(piece(split=cut(TENTH, piece(), inner))) >= TENTH + Q(1, 4)
     assert checker.risk(piece(split=cut(0, piece(split=cut(-1, piece(), piece())), piece()))) == 1
@@ -176,6 +177,7 @@ def test_only_a_barrier_bounds_the_chance_of_an_undefined_state(checker_of):
 
 
 DISTURBED = walk("x + d + w", extra="disturbance d in [0, 1]", initial="x in [0, 1] and x < 1")
+TWICE_DISTURBED = walk("x + d + e", extra="disturbance d in [0, 2]  disturbance e in [0, 1]")
 
 
 @pytest.mark.parametrize(
@@ -189,6 +191,7 @@ DISTURBED = walk("x + d + w", extra="disturbance d in [0, 1]", initial="x in [0,
         (DISTURBED, [0], [-TINY], "disturbance"),
         (DISTURBED, [0], [], "disturbance"),
         (DISTURBED, [0], [0, 0], "disturbance"),
+        (TWICE_DISTURBED, [0], [2, 2], "disturbance"),
         (MEAN, [0], [], "does not apply"),
         (walk(initial="x in [0, 1] and exp(x) <= 2"), [Q(6932, 10000)], [], "start"),
         (
