@@ -158,8 +158,21 @@ def test_the_volume_of_a_piece_counts_each_start_once():
     assert problem.volume({1: Interval(Q(5), None, lo_open=True)}) == 0
 
 
+def test_a_piece_must_hold_the_value_of_every_fixed_state():
+    start = "~ uniform(x in [0, 3] and y == 5 and z == 7)"
+    problem = problem_of(walk(extra="state y, z  y' = y  z' = z", initial=start))
+    assert [problem.volume({v: span(lo, 9)}) for v in (1, 2) for lo in (0, 8)] == [3, 0, 3, 0]
+
+
 @pytest.mark.parametrize(
-    "region", ["x in [0, 1]", "x in [0, 1] and y >= 0", "x^2 + y^2 <= 1", "x == y and x in [0, 1]"]
+    "region",
+    [
+        "x in [0, 1]",
+        "x in [0, 1] and y >= 0",
+        "[x, y] in [0, 1] or x in [2, 3]",
+        "x^2 + y^2 <= 1",
+        "x == y and x in [0, 1]",
+    ],
 )
 def test_a_uniform_start_needs_a_volume(region):
     with pytest.raises(bltl.BltlError, match=r"uniformly|no volume"):
@@ -205,6 +218,26 @@ def test_too_many_letters_are_refused_and_not_left_out(monkeypatch):
 )  # fmt: skip
 def test_all_that_is_not_polynomial_is_a_feature(parts, keys):
     assert set(problem_of(walk(**parts)).features) == set(keys.split())
+
+
+@pytest.mark.parametrize(
+    ("update", "domain", "keys"),
+    [
+        ("y + step", "", "step update"),
+        ("abs(y + w)", "", "update"),
+        ("log(y)", "", "update undefined"),
+        ("y", "domain sin(x) < 1/2 and x < step + 1", "test step"),
+    ],
+)
+def test_the_last_state_and_the_last_test_have_features_too(update, domain, keys):
+    problem = problem_of(walk(extra=f"state y  y' = {update}  {domain}", initial="[x, y] == 0"))
+    assert set(problem.features) == set(keys.split())
+
+
+def test_the_last_draw_and_the_last_doubtful_state_have_features_too():
+    extra = "noise v ~ lognormal(mu = 0, sigma = 1)  state y  y' = log(y)"
+    problem = problem_of(walk("sqrt(w + 1)", "uniform(-1, 1)", extra, "[x, y] == 0"))
+    assert set(problem.features) == {"update", "undefined", "moments"}
 
 
 @pytest.mark.parametrize("source", ["w", "d", "u"])

@@ -107,6 +107,7 @@ UPDATES = [
     ("abs(sin(x) - 0.5) + min(x, y) + 2*max(x, d)", (-2, 2), 1),
     ("abs(x) + sign(x) + sign(y - 2) + max(y, 2)", (-2, 0), 1),
     ("x if sin(x) > y else -y", (-2, 2), 1),
+    ("abs(x) + 2*abs(y)", (-2, 2), 1),
     ("log(x) if x >= 1 else 7", (-2, 2), 1),
     ("1 if x > 0 and log(x) > 0.2 else 2", (-2, 2), 0.85),
     ("1 if x < 0 or not (log(x) > 0.2) else 2", (-2, 2), 0.85),
@@ -161,8 +162,9 @@ def test_the_image_of_a_stretch_holds_the_value_at_each_step(load, update, value
     assert all(any(image.lo <= value <= image.hi for image in images) for value in values)
 
 
-def test_entries_that_differ_by_noise_share_no_remainder(load):
-    problem = system(load, "[w, -w, w][step + 1]", "uniform(-1, 1)")
+@pytest.mark.parametrize("entries", ["[w, -w, w]", "[0, 0, w]", "[w, 0, 0]"])
+def test_entries_that_differ_by_noise_share_no_remainder(load, entries):
+    problem = system(load, f"{entries}[step + 1]", "uniform(-1, 1)")
     (found,) = transitions(problem, box((0, 1)), range(3), 5)
     assert all(outcome.lost for outcome in found.outcomes)
 
@@ -307,12 +309,19 @@ def test_chances_that_sum_to_more_than_one_are_never_used(load):
 
 @pytest.mark.parametrize(
     "test",
-    ["sin(x) > 0.5", "exp(x) + sin(y) <= 1", "sqrt(x) < y + step", "not (log(x) >= 0 and y < 1)"],
+    [
+        "sin(x) > 0.5",
+        "cos(2*x) < 0.5",
+        "exp(x) + sin(y) <= 1",
+        "sqrt(x) < y + step",
+        "not (log(x) >= 0 and y < 1)",
+        "(y < -1 or y > 1) and sin(x) > 0",
+    ],
 )
 @pytest.mark.parametrize("order", [1, 5])
 def test_the_cover_of_a_set_holds_it_and_little_more(load, test, order):
     problem = system(load, "x", formula=f"G ({test})")
-    (guard,) = [region for region, _ in problem.spec.regions]
+    guard = problem.guards(0)[0]
     found, rng, spare = cover(problem, guard, box((-2, 2)), range(1), order), random.Random(0), 0
     for _ in range(200):
         x, y = rng.uniform(-2, 2), rng.uniform(-2, 2)

@@ -1,5 +1,7 @@
 """An empty set must never be proved to have a point, wherever the search for one ends."""
 
+from itertools import permutations
+
 import pytest
 from flint import arb, fmpq
 
@@ -85,6 +87,11 @@ EMPTY = {
         [equal(YY, 2), equal(Y, SINE), equal(graph.power(Y, 6), 8)],
         [ROOT, ROOT],
     ),
+    "a second equation": ([equal(SINE, 0), equal(call("cos", X), 0)], [0]),
+    "a wall on a state that no test reads": (
+        [at_least(SINE, 0), equal(YY, 2), at_least(Y, "1.41421356237309505")],
+        [1, ROOT],
+    ),
     "no state left": ([equal(X, 1), at_least(SINE, "0.85")], [1]),
     "parallel equations": (
         [equal(plus(XX, YY), 3), equal(graph.power(plus(XX, YY), 2), 9 + HAIR)],
@@ -134,6 +141,13 @@ def test_an_empty_set_has_no_point(search_ends_at, name):
     search_ends_at(point)
     assert not proved_inhabited(sets.intersection(*parts), 2)
     assert point_of(sets.intersection(*parts), 2) is None
+
+
+@pytest.mark.parametrize("false", [equal(call("cos", Y), 2), at_least(call("cos", Y), 2)])
+def test_a_substitution_loses_no_other_condition(search_ends_at, false):
+    search_ends_at([0])
+    for parts in permutations([equal(Y, SINE), equal(GROWTH, 0), at_least(GROWTH, -1), false]):
+        assert not proved_inhabited(sets.intersection(*parts), 2)
 
 
 @pytest.mark.parametrize(
