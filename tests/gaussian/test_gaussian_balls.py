@@ -254,3 +254,17 @@ def test_the_vectors_of_a_visit_have_one_entry_for_each_side():
     parabolas = Parabolas(fractions(0.9), fractions(0, 0), fractions(0))
     with pytest.raises(Refusal, match="does not fit"):
         boxes.entering(BOX, together, Visit(1, (), parabolas), False)
+
+
+@pytest.mark.parametrize("variance", [1 - 1e-6, 1 + 1e-6])
+def test_a_wide_start_pays_for_the_error_of_the_slope(variance):
+    def bound(variance, error):
+        together = Joint(np.full((2, 1, 1), variance), None, np.full((2, 1, 1), 30.0), error)
+        return boxes.entering(BOX, together, Visit(1, (), PARABOLAS), False)
+
+    assert bound(1.0, 1e-6) >= bound(variance, 0.0)
+
+
+def test_a_lower_bound_takes_no_negative_curvature():
+    with pytest.raises(Refusal, match="curvature"):
+        boxes.lower_bound(arb_mat([[1]]), [balls((0, 1))], *map(balls, [[0.5], [-1e-9], [0]]))

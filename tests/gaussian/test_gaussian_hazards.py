@@ -111,7 +111,7 @@ def test_a_cover_holds_a_set_and_little_else(text, rounds):
         ("!(log(x[1]) > 0) and !(log(x[1]) < 0)", np.isnan(LOG) | (X == 1)),
         ("!(sin(x[1]) > 0) and !(sin(x[1]) < 0)", X == 0),
         ("!(x[1]^2 + x[2]^2 + 0*log(x[1]) < 99)", np.isnan(LOG)),
-        ("!(x[1]^2 + x[2]^2 + 0*x[1]*log(1 - step) < 99)", np.isfinite(X)),
+        ("!(x[1]^2 + x[2]^2 + 0*(x[1]*log(1 - step)) < 99)", np.isfinite(X)),
         ("!(sqrt(4 - x[1]^2 - x[2]^2) > x[1] - 9)", X**2 + Y**2 > 4),
         (
             "dot(x, x) >= 4 and dot(x, x) <= 9 and x[1] > 0",

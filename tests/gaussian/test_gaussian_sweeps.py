@@ -258,6 +258,7 @@ BIG = 2**70
         ({"update": "0", "initial": f"x == -{BIG}"}, {}, 0),
         ({"update": "0", "initial": f"x in [-{BIG}, {BIG}]"}, {}, 0),
         ({"update": "0", "initial": f"x ~ normal(std = {BIG}/40)"}, {}, 0),
+        ({"update": f"{BIG}*cos(x)"}, {"size": 4, "ranges": [[(-4, 4)]]}, 1),
         ({"update": f"min(-{BIG}*x, 1e40)"}, {"size": 1, "ranges": [[(-1e-9, 1e-9)]]}, 1),
     ],
 )
@@ -326,7 +327,7 @@ def test_each_draw_that_may_be_clipped_is_paid_for():
         ({"update": "-1e61*x"}, {"size": 1e-9}),
         ({"update": "-1e61"}, {}),
         ({"update": "1e59*x", "initial": "x == 100"}, {}),
-        ({"update": "x"}, {"size": 1e61}),
+        ({"update": "x + w"}, {"size": 1e61}),
         ({"update": "x"}, {"size": -1}),
         ({"update": "1e50*x", "steps": 9}, {}),
         ({"noise": "normal(var = 1e61)"}, {}),

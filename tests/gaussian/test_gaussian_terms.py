@@ -115,6 +115,7 @@ def shape(text):
         "if x[1] > 0 then 5 + x[2] else -x[1]",
         "if x[1] >= 0 then 5 + x[2] else -x[1]",
         "if x[1] > 0.3 or x[2] < -0.6 then 5 + x[2] else -x[1]",
+        "if x[1] > 0.3 or x[2] > 0.3 then log(x[1] - 0.9) else 0",
         "if x[2] > 0.1 then log(x[1]) else sqrt(-x[1])",
     ],
 )

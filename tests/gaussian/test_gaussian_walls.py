@@ -89,6 +89,13 @@ def test_an_entry_at_the_ends_of_the_correlations(rho):
     assert (entry(1, 1.5, rho) if rho < 1 / 2 else tail(1) - tail(1.5)) <= found <= 1.001 * tail(1)
 
 
+def test_an_entry_after_a_step_that_pulls_the_other_way():
+    for a, b, rho in itertools.product([-2, 0, 2], [-3, -1, 1], [-0.99, -0.5, -0.1]):
+        lagged = Range.of(np.array([0, rho]))
+        found = walls.entering(np.array([b, a], dtype=float), Range.of(np.ones(2)), lagged)[1]
+        assert entry(a, b, rho) <= found * (1 + 1e-9)
+
+
 def test_a_step_with_no_noise_takes_nothing_from_the_next():
     for deviation in (Range([0.0, 1.0], [0.0, 1.0]), Range([0.0, 1.0], [1.0, 1.0])):
         found = walls.entering(np.array([1.0, 1.0]), deviation, Range([0, 0.0], [0, 0.9]))
@@ -272,6 +279,15 @@ def test_a_box_takes_an_overlap_away_only_after_a_step_that_counts(steps, step):
     found = polytopes.polytope_risk(plant, moments(plant, idle), *given, idle)
     both = rectangle((1, 2.5), (1, 2.5), 0.8) if step - 1 in steps else 0
     assert 1 <= found / (len(steps) * (tail(1) - tail(2.5)) - both) <= 1.05
+
+
+def test_a_sequence_of_boxes_covers_the_terms_that_rounding_loses(monkeypatch):
+    chances = column(0.5, *[2.0**-55] * 200)
+    monkeypatch.setattr(polytopes, "side_chances", lambda *_: chances)
+    plant = plant_of(line(steps=200), [(1, 0)])
+    given = Polytope(((0, side(1, 2)),)), np.ones(201, dtype=bool), [Visit(1, fractions(0))]
+    found = polytopes.polytope_risk(plant, moments(plant, idle), *given, idle)
+    assert found >= Fraction(1, 2) + Fraction(200, 2**55)
 
 
 def test_the_oracle_for_two_normal_variables_has_the_chance_of_a_quadrant():
