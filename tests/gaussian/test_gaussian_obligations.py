@@ -164,8 +164,8 @@ def test_an_entry_where_the_tangent_does_not_apply(model, truth):
 
 
 def test_an_entry_holds_when_some_runs_are_long_past_the_wall():
-    problem = line("x + w + 2", "G (x < 0)", initial="x in [-18, -1]", steps=9)
-    assert float(walked(problem, 9).at_target(0)) >= entry(0, 2 / 8**0.5, (8 / 9) ** 0.5)
+    problem = line("x + w + 1", "G (x < 0)", initial="x in [-36, -12]", steps=36)
+    assert float(walked(problem, 36).at_target(0)) >= entry(0, 35**-0.5, (35 / 36) ** 0.5)
 
 
 @pytest.mark.parametrize("ends", [(3, 3.5), (-3.5, -3)])
