@@ -128,7 +128,7 @@ def test_bounds_hold_the_farthest_points():
     assert oval.bounds[0] == span(-2, 4)
     lo, hi = oval.bounds[1].ends
     assert lo + hi == -4 and 18 < (hi + 2) ** 2 < 18 + HAIR
-    for radius in (1 + HAIR**3, HAIR, q("0.5")):
+    for radius in (1 + HAIR**3, HAIR, q("0.5"), q("0.5") + HAIR**3):
         assert cell_of(-X * X + radius**2).bounds[0].hi >= radius
     assert not cell_of(-((X - Y) ** 2) + 1).bounds and not cell_of(X * X - Y * Y - Z * Z).bounds
     assert cell_of(X, Y - 1, -X - Y * 2 + 6).bounds == {0: span(0, 4), 1: span(1, 3)}
@@ -256,6 +256,11 @@ def test_the_outside_of_a_disc_has_no_bounds():
     for radius in (-1, 1):
         assert not cell_of(X * X + Y * Y + radius).bounds
     assert 0 not in cell_of(X**4 * Y + 1).bounds
+
+
+def test_a_curved_cut_is_not_taken_for_a_flat_one():
+    cell = cell_of(X + Y, X * X - Y)
+    assert not cell.linear and has(cell.bounds.get(1, LINE), 9)
 
 
 def test_tightening_keeps_the_constraints_that_cut():

@@ -206,6 +206,7 @@ def test_volumes_with_fixed_states():
     wedge = Cell(box).cut([sets.nonnegative(-x - y - z + 3, True)])
     assert [volume(wedge, {1: q(at)}) for at in (-1, 1, 3)] == [0, 2, 0]
     assert [volume(wedge, {0: q(1), 1: q(1), 2: q(at)}) for at in (0, 1)] == [1, 0]
+    assert volume(Cell(box), {0: q(1), 1: q(4)}) == 0
     assert volume(Cell(box), {1: q(3)}) == 16 and volume(Cell({0: span(2, 1), 1: span(2, 1)})) == 0
     a, b, _ = fmpq_mpoly_ctx.get(("x", 3), "lex").gens()
     assert [integral(a * b, wedge, {1: q(at)}) for at in (1, 4)] == [fmpq(4, 3), 0]
@@ -218,6 +219,8 @@ def test_terms_are_lifted_apart():
     for sign in (1, -1):
         terms = graph.scale(q(sign), first), graph.negate(second), call("log", graph.add(X, Y))
         assert not proved_empty(sets.intersection(*(Test(term, True) for term in terms)))
+    small = Test(graph.negate(first), True)
+    assert not proved_empty(sets.intersection(small, graph.nonnegative(X)))
     assert not Cell().implies(Test(first, True))
 
 
@@ -234,6 +237,11 @@ def test_a_vast_ball_may_hold_small_and_negative_values():
     with precision(4000):
         wide = arb(0, vast)
         assert holds(_around(wide + wide.rad() + 0.5), fmpq(1, 2))
+
+
+def test_every_entry_that_may_be_read_is_held():
+    entry = graph.Lookup(graph.Step(), [Number(n) for n in (0, 1, 5, 9)])
+    assert enclosure(entry, {}, span(1, 3)).values == span(0, 5)
 
 
 def test_an_index_outside_its_vector_is_not_defined():

@@ -165,6 +165,11 @@ def test_volume_of_an_octahedron():
     assert volume(Cell().cut(map(sets.nonnegative, faces))) == fmpq(4, 3)
 
 
+def test_volume_of_a_cube_without_a_corner():
+    cube = Cell(dict.fromkeys(range(3), Interval(fmpq(0), fmpq(2))))
+    assert volume(cube.cut([sets.nonnegative(X + Y + Z - 1)])) == 8 - fmpq(1, 6)
+
+
 def test_the_area_of_a_polygon_ignores_sides_that_are_idle():
     rng = random.Random(0)
     for _ in range(5):
