@@ -80,6 +80,12 @@ def test_a_wave_is_not_judged_by_its_ends_or_by_a_series_cut_short(monkeypatch, 
         assert approximation.remainder(lambda x: x.sin(), False, *ends, (fmpq(0),)) >= 1
 
 
+def test_a_part_with_no_finite_bound_is_not_passed_over():
+    with precision(128):
+        ends = fmpq(-1), fmpq(1)
+        assert approximation.remainder(lambda x: x.sqrt(), True, *ends, (fmpq(0),)) is None
+
+
 @pytest.mark.parametrize(
     ("name", "lo", "hi", "exponent"),
     [

@@ -112,9 +112,11 @@ def test_sets_that_touch_are_not_empty_until_they_part(fixed, moved, box):
         assert not cell_of(*fixed, box=box).cut([nonnegative(moved + HAIR, strict=True)]).empty
 
 
+@pytest.mark.parametrize("lo", [None, q(0)])
 @pytest.mark.parametrize("is_open", [False, True])
-def test_a_cut_through_a_corner_leaves_a_point_only_if_the_box_has_the_corner(is_open):
-    assert cell_of(X + Y - 2, box={0: span(0, 1, False, is_open), 1: span(0, 1)}).empty == is_open
+def test_a_cut_through_a_corner_leaves_a_point_only_if_the_box_has_the_corner(is_open, lo):
+    box = {0: Interval(lo, q(1), hi_open=is_open), 1: span(0, 1)}
+    assert cell_of(X + Y - 2, box=box).empty == is_open
 
 
 def test_bisection_keeps_every_part_of_the_box():

@@ -109,7 +109,7 @@ def test_an_unbounded_horizon_takes_only_a_formula_that_is_won_in_finite_time():
 
 STEERED = """
     system S { state x, y  disturbance d in [-1, 2]  disturbance e in [3, 4]  input u in [5, 7]
-               x' = x + d + e + u  y' = y }
+               input v in [8, 9]  x' = x + d + e + u + v  y' = y }
     spec s { initial %s  formula G (x < 9)  steps 2 }"""
 
 
@@ -117,7 +117,7 @@ def test_disturbances_and_inputs_keep_their_whole_ranges():
     problem = problem_of(STEERED % "[x, y] in [0, 1]")
     for each in (problem, problem.opposite(None, None)):
         assert each.disturbances == {2: span(-1, 2), 3: span(3, 4)}
-        assert (each.inputs, each.start) == ({4: span(5, 7)}, problem.start)
+        assert (each.inputs, each.start) == ({4: span(5, 7), 5: span(8, 9)}, problem.start)
     assert not problem.negated
     assert problem.opposite(None, (Q(0), Q(3))).disturbances == {2: span(0, 0), 3: span(3, 3)}
 

@@ -80,7 +80,7 @@ EMPTY = {
     "two values one apart, the other way": ([equal(Y, plus(SINE, 1)), equal(Y, SINE)], [0]),
     "a curve beside a set": (
         [equal(plus(GROWTH, YY), 2), at_least(plus(GROWTH, YY), "2.5")],
-        [0.85, 0],
+        [0.8526055, 0],
     ),
     "a root that runs away": ([equal(SINE, 2)], [1.5707963]),
     "an equation that is substituted later": (
@@ -89,8 +89,12 @@ EMPTY = {
     ),
     "a second equation": ([equal(SINE, 0), equal(call("cos", X), 0)], [0]),
     "a wall on a state that no test reads": (
-        [at_least(SINE, 0), equal(YY, 2), at_least(Y, "1.41421356237309505")],
-        [1, ROOT],
+        [
+            at_least(SINE, 0),
+            equal(graph.power(Y, 3), plus(Y, 1)),
+            *(at_least(Y, "1.32471795724474603"), at_least(9, Y)),
+        ],
+        [1, 1.324717957],
     ),
     "no state left": ([equal(X, 1), at_least(SINE, "0.85")], [1]),
     "parallel equations": (
