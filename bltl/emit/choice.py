@@ -39,7 +39,8 @@ def best_script(
         return script(programs, file_name), _omissions(programs)
     began, limit = time.monotonic(), options.time_limit
     scripted = options.method == "auto" or table.method(options.method).scribe()
-    rivalled = not all(map(solves_programs, table.names(options.method)))
+    scribes = (method.scribe() for method in table.methods(options.method))
+    rivalled = not all(scribe and scribe.repeats_all for scribe in scribes)
     own = replace(
         options,
         method=options.method if scripted else "auto",

@@ -60,10 +60,11 @@ def _imports(code: str) -> Iterator[str]:
 
 
 def _sections(programs: Programs, model: Model) -> list[Section]:
-    groups: dict[type, list[Entry]] = {}
+    """Scribes that inherit one `section` share it, and with it their numerics."""
+    groups: dict[object, list[Entry]] = {}
     for entry in programs.entries:
         if entry.scribe:
-            groups.setdefault(type(entry.scribe), []).append(entry)
+            groups.setdefault(type(entry.scribe).section, []).append(entry)
     return [scribe.section(model, each) for each in groups.values() if (scribe := each[0].scribe)]
 
 
@@ -122,7 +123,8 @@ def writable(programs: Programs) -> Programs:
 
 def script(programs: Programs, file_name: str) -> str:
     programs = writable(programs)
-    problem, model = programs.problem, Model(programs.problem)
+    grouped = any(each.scribe and each.scribe.reads_groups for each in programs.entries)
+    problem, model = programs.problem, Model(programs.problem, grouped)
     sections = _sections(programs, model)
     shared = "\n".join(text for each in sections for text in (*each.conditions, *each.library))
     shared += "\n" + "\n".join(text for each in sections for text in each.tables)

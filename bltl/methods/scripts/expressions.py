@@ -44,13 +44,19 @@ class Body:
         roots: Sequence[Expr],
         lets: Mapping[Expr, tuple[str, str]],
         reserved: set[str],
+        apart: bool = False,
     ) -> None:
-        """`lets` has the author's name for a node, and a comment."""
+        """`lets` has the author's name for a node, and a comment.
+
+        With `apart`, each root may be computed without the others.
+        """
         self.names, self.texts = names, dict[Expr, Text]()
         self.definitions: list[tuple[str, str, str, bool]] = []  # comment, name, code, if lazy
         nodes, taken = graph.ordered(roots), set(reserved)
         uses = Counter([*roots, *(child for node in nodes for child in node.children)])
-        certain = set(graph.ordered(roots, lambda node: isinstance(node, graph.If)))
+        certain = set(
+            graph.ordered(() if apart else roots, lambda node: isinstance(node, graph.If))
+        )
         depths: dict[Expr, int] = {}
         for node in nodes:
             self.texts[node] = text = self._written(node)

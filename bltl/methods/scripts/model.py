@@ -37,8 +37,9 @@ def law_code(law: noise.Distribution | Choice) -> str:
 
 
 class Model:
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.system = problem, problem.system
+    def __init__(self, problem: Problem, grouped: bool = False) -> None:
+        """If `grouped`, the update takes the names of the states to compute."""
+        self.problem, self.system, self.grouped = problem, problem.system, grouped
         self.names = Names(self.system.names)
         initial, taken = problem.spec.initial, {*self.names.words, self.names.step}
         self.drawn = bool(initial and initial.drawn)
@@ -55,12 +56,12 @@ class Model:
         found |= {index for index, update in enumerate(updates) if not update.total}
         order = sorted(found)
         for index in order:
-            fresh = {v for v in self._read_by(index) if v < len(updates)} - found
+            fresh = {v for v in self.read_by(index) if v < len(updates)} - found
             found |= fresh
             order += fresh
         return sorted(found)
 
-    def _read_by(self, state: int) -> set[int]:
+    def read_by(self, state: int) -> set[int]:
         used = set(self.system.states[state].update.variables)
         for law in [self.system.noise_at.get(variable) for variable in used]:
             if isinstance(law, Choice):
@@ -69,7 +70,7 @@ class Model:
 
     @cached_property
     def noises(self) -> dict[int, noise.Distribution | Choice]:
-        used = {variable for index in self.followed for variable in self._read_by(index)}
+        used = {variable for index in self.followed for variable in self.read_by(index)}
         return {v: law for v, law in self.system.noise_at.items() if v in used}
 
     @cached_property
@@ -86,8 +87,10 @@ class Model:
         regions = [region for region, _ in regions_of(self.problem.spec)] + [self.problem.start]
         return graph.ordered(roots + [test.expr for each in regions for test in sets.tests(each)])
 
-    def _function(self, name: str, body: Body, result: Sequence[str], note: str = "") -> str:
-        lines = [f"def {name}(v):", *[comment(note, 4)] * bool(note)]
+    def _function(
+        self, name: str, body: Body, result: Sequence[str], note: str = "", more: str = ""
+    ) -> str:
+        lines = [f"def {name}(v{more}):", *[comment(note, 4)] * bool(note)]
         for remark, word, code, lazy in body.definitions:
             lines += [comment(remark, 4)] * bool(remark)
             if lazy:
@@ -96,9 +99,9 @@ class Model:
                 lines.append(fitted(f"{word} = ", code, 4))
         return "\n".join([*lines, *result])
 
-    def _body(self, roots: Sequence[Expr], reserved: set[str]) -> Body:
+    def _body(self, roots: Sequence[Expr], reserved: set[str], apart: bool = False) -> Body:
         lets = {each.value: (each.name, _source(each.span)) for each in self.system.lets}
-        return Body(self.names, roots, lets, reserved)
+        return Body(self.names, roots, lets, reserved, apart)
 
     def _predicate(self, name: str, region: Set, reserved: set[str], note: str, also: str) -> str:
         body = self._body([test.expr for test in sets.tests(region)], reserved)
@@ -123,16 +126,25 @@ class Model:
             lines.append(comment(f"{start}, drawn once for the start", 4))
             lines.append(fitted(f"{literal(word)}: ", law_code(start), 4) + ",")
         yield "\n".join([*lines, "}"])
-        body = self._body([states[index].update for index in self.followed], reserved)
+        updates = [states[index].update for index in self.followed]
+        body = self._body(
+            updates, reserved | ({"names", "rules"} if self.grouped else set()), self.grouped
+        )
         rows, last = [], ""
         for index in self.followed:
             if (note := _source(states[index].span)) != last:
                 rows.append(comment(last := note, 8))
             code = body.code(states[index].update)
-            rows.append(fitted(f"{literal(words[index])}: ", code, 8) + ",")
+            lead = f"{literal(words[index])}: " + "lambda: " * self.grouped
+            rows.append(fitted(lead, code, 8) + ",")
         others = [state.name for index, state in enumerate(states) if index not in self.followed]
         note = f"Left out, as the formula cannot depend on them: {', '.join(others)}" * bool(others)
-        yield self._function("update", body, ["    return {", *rows, "    }"], note)
+        if self.grouped:
+            chosen = "    return {name: rules[name]() for name in names or rules}"
+            result = ["    rules = {", *rows, "    }", chosen]
+            yield self._function("update", body, result, note, ", names=None")
+        else:
+            yield self._function("update", body, ["    return {", *rows, "    }"], note)
         if choices := {v: law for v, law in self.noises.items() if isinstance(law, Choice)}:
             body = self._body([c for law in choices.values() for c in law.chances], reserved)
             rows = [

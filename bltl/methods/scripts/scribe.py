@@ -42,6 +42,8 @@ class Scribe(ABC):
     """`solved` and `unsolved` give the content of an entry, or a string that says why not."""
 
     solves_programs = False  # if so, it has `unsolved`, `listing` and `sdpa`
+    repeats_all = False  # whether it can write every proof that its method finds
+    reads_groups = False  # if so, the script's `update` can compute some states alone
 
     @abstractmethod
     def section(self, model: Model, entries: Sequence[Entry]) -> Section:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from bltl.geometry.intervals import Box
 from bltl.methods.interface import Method, Obstacle, Planner
@@ -15,6 +16,9 @@ from bltl.proof.separable.conditions import barrier_name, followed_states, start
 from bltl.proof.separable.format import SeparableProof
 from bltl.proof.separable.kinds import unhandled
 from bltl.syntax.source import counted
+
+if TYPE_CHECKING:
+    from bltl.methods.scripts.scribe import Scribe
 
 _FEWEST_STATES = 4  # with fewer, one polynomial of all states is affordable, and tighter
 _MOST_STATES = 500
@@ -47,6 +51,11 @@ class Separable(Method):
         from bltl.methods.separable.planner import SeparablePlanner
 
         return SeparablePlanner(problem, options)
+
+    def scribe(self) -> Scribe:
+        from bltl.methods.separable.scribe import Sums
+
+        return Sums()
 
     def made(self, proof: object) -> bool:
         return isinstance(proof, SeparableProof)

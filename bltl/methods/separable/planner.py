@@ -38,8 +38,6 @@ _WORKED = 0.9  # a risk below this
 
 @dataclass(frozen=True)
 class _Plan(Plan):
-    groups: Groups = ()
-
     def program(self) -> Program:
         """Constants could be passed round a cycle of transfers at no cost, which solvers dislike.
 
@@ -71,7 +69,7 @@ class _Plan(Plan):
         return SeparableProof(self.groups, self.geometry, self.recipe.order, solution)
 
 
-def _plan(problem: Problem, groups: Groups, region: Box, recipe: Recipe) -> _Plan:
+def plan_for(problem: Problem, groups: Groups, region: Box, recipe: Recipe) -> _Plan:
     plans.check_size(layout.widest(problem, groups), recipe.settings.degree)
     conditions = separable_conditions(problem, {}, groups, region, recipe.order)
     frames = {
@@ -101,7 +99,7 @@ def propose(
         if (count := layout.widest(problem, groups)) > _MOST_VARIABLES:
             raise Pointless(f"a group and the states that it reads number {count}")
         region = layout.choose_region(problem, seen, recipe.widening or 1.0)
-        planned = _plan(problem, groups, region, recipe)
+        planned = plan_for(problem, groups, region, recipe)
         cost, needed = planned.cost() if solver in NATIVE else planned.general_cost()
         if needed > memory:
             raise Pointless(f"it would need about {needed / 1e9:.2g} GB")

@@ -57,6 +57,7 @@ class Plan:
     frames: Mapping[str, Frame]
     shapes: tuple[Shape, ...]
     recipe: Recipe
+    groups: tuple[tuple[int, ...], ...] = ()  # of states, if the barrier is a sum over them
 
     @cached_property
     def symmetry(self) -> Symmetry:

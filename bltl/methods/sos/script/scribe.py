@@ -36,7 +36,7 @@ def _enclosures(condition: Condition, system: System) -> Iterator[str]:
 
 
 class Squares(Scribe):
-    solves_programs = True
+    solves_programs = repeats_all = True
 
     def solved(
         self,

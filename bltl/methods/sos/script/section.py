@@ -10,12 +10,14 @@ from dataclasses import replace
 from itertools import groupby
 from typing import Any
 
+from flint import fmpq
+
 from bltl.algebra import graph, sets
-from bltl.algebra.numbers import ONE
+from bltl.algebra.numbers import ONE, round_up
 from bltl.algebra.polynomial import Poly
 from bltl.geometry.cell import Cell
 from bltl.geometry.cover import cells
-from bltl.geometry.intervals import hull
+from bltl.geometry.intervals import Box, Interval, hull
 from bltl.methods.scripts.model import Model
 from bltl.methods.scripts.python import fitted, listing, literal, render
 from bltl.methods.scripts.scribe import Entry, Section
@@ -45,13 +47,26 @@ Theorem (barrier). Let B >= 0 everywhere, B <= gamma on a source, and B >= 1 on 
 run waits, let E B(x') <= B(x) + c in a working region, and B >= 1 outside it. Then B - c k is a
 supermartingale, so the target is reached within n steps with probability at most gamma + c n."""
 
+_SEPARABLE = """\
+Theorem (separable barrier). Let every run that stays in a box R satisfy the formula. For each
+group g of states let B[g] >= 0, B[g] <= gamma[g] on the starts, B[g] >= 1 outside R, and on R
+    E B[g](x') <= B[g](x) + c[g] + (the sum over h of T[h, g](x) - T[g, h](x)).
+The T cancel in the sum over g, so the sum of B[g] - c[g] k is a supermartingale on R. Within n
+steps a run leaves R with probability at most the sum of gamma[g] + c[g] n."""
+_INSET = fmpq(1, 10**9)  # in widths; a script's boxes are closed
+
+
+def _starts(plan: Plan) -> Box:
+    cover = cells(sets.relaxed(plan.problem.start), Cell(plan.piece))
+    return closed(hull(cell.bounds for cell in cover)) if cover else plan.piece
+
 
 def _merges(plan: Plan) -> bool:
     return plan.geometry.merge if isinstance(plan.geometry, Layout) else plan.recipe.merge
 
 
 def _product(model: Model, plan: Plan, layout: Layout, merging: bool) -> Iterator[str]:
-    names, problem = model.names, plan.problem
+    names = model.names
     regions = {stretch.first: stretch.regions for stretch in layout.stretches}
     if model.drawn:
         regions = {0: {0: layout.opening}, **regions}
@@ -69,9 +84,7 @@ def _product(model: Model, plan: Plan, layout: Layout, merging: bool) -> Iterato
         keys = f"range({steps[0]}, {steps[-1] + 1})" if consecutive else str(steps)
         yield fitted("**", f"{{k: {row} for k in {keys}}}", 8) + ","
     yield "    }"
-    cover = cells(sets.relaxed(problem.start), Cell(plan.piece))
-    starts = closed(hull(cell.bounds for cell in cover)) if cover else plan.piece
-    yield fitted("starts = ", names.box(starts), 4)
+    yield fitted("starts = ", names.box(_starts(plan)), 4)
     extras = ", merge=True" * (merging and layout.merge)
     direct = plan.conditions.averaged and START not in plan.conditions.functions
     extras += ", direct=True" * bool(direct)
@@ -87,6 +100,25 @@ def _barrier(model: Model, plan: Plan, obligation: Obligation, merging: bool) ->
     sizes = f"steps={obligation.steps}, degree={plan.recipe.settings.degree}"
     extras = ", merge=True" * (merging and plan.recipe.merge)
     yield f"    return barrier({path}, region, options, {sizes}{extras})"
+
+
+def _separable(model: Model, plan: Plan) -> Iterator[str]:
+    assert not isinstance(plan.geometry, Layout)
+    words, region = model.names.words, {}
+    for state, side in plan.geometry.items():
+        lo, hi = side.ends
+        inset = round_up((hi - lo) * _INSET, 1)
+        region[state] = Interval(lo + side.lo_open * inset, hi - side.hi_open * inset)
+    yield fitted("starts = ", model.names.box(_starts(plan)), 4)
+    yield fitted("region = ", model.names.box(region), 4)
+    yield "    groups = [  # the states of each, and all that their updates read"
+    for group in plan.groups:
+        read = sorted(set().union(*map(model.read_by, group)))
+        own, others = (listing(literal(words[v]) for v in each) for each in (group, read))
+        yield fitted("", f"({own}, {others})", 8) + ","
+    yield "    ]"
+    degree = plan.recipe.settings.degree
+    yield f"    return separable_barrier(starts, {degree}, region, groups, options)"
 
 
 def _is_simple(model: Model) -> bool:
@@ -152,6 +184,8 @@ def _needs(model: Model, plans: Sequence[Plan], draws: Draws, rows: Enclosures) 
         "rules": bool(draws.rules),
         "disturbed": bool(problem.disturbances),
         "product": bool(layouts),
+        "grouped": model.grouped,
+        "stationary": len(layouts) < len(plans),
         "merging": any(map(_merges, plans)) and not _is_simple(model),
         "stretches": any(s.last > s.first for layout in layouts for s in layout.stretches),
         "averaged": any(plan.conditions.averaged for plan in plans),
@@ -174,8 +208,6 @@ def _cancels(poly: Poly, shape: Shape) -> bool:
 
 
 def obstacle(plan: Plan) -> str:
-    if "step" in plan.problem.features and not isinstance(plan.geometry, Layout):
-        return "a script has no barriers for a model with `step`; use --method product"
     leaves = [leaf for region, _ in plan.problem.spec.regions for leaf in sets.leaves(region)]
     leaves += sets.leaves(plan.problem.start)
     borders = [leaf.poly for leaf in leaves if isinstance(leaf, sets.Constraint)]
@@ -202,6 +234,8 @@ def section(model: Model, entries: Sequence[Entry]) -> Section:
         if isinstance(plan.geometry, Layout):
             lines = _product(model, plan, plan.geometry, needs["merging"])
             modes.update(plan.geometry.modes)
+        elif plan.groups:
+            lines = _separable(model, plan)
         else:
             assert entry.obligation
             lines = _barrier(model, plan, entry.obligation, needs["merging"])
@@ -217,6 +251,9 @@ def section(model: Model, entries: Sequence[Entry]) -> Section:
     if any(entry.obligation for entry in entries):
         found.theorems.append(_BARRIER)
         found.conditions.append(part("barrier"))
+    if model.grouped:
+        found.theorems.append(_SEPARABLE)
+        found.conditions.append(part("separable"))
     found.conditions[0] = part("sets") + "\n\n\n" + found.conditions[0]
     parts = ["cases", "functions", "squares", *["integral"] * needs["averaged"]]
     found.library.append("\n\n".join(text for name in parts if (text := part(name))))
