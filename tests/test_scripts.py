@@ -10,6 +10,13 @@ import pytest
 from oracles import EXAMPLES
 
 import bltl
+from bltl.emit.programs import settled
+from bltl.emit.script import script
+from bltl.methods.separable.planner import propose
+from bltl.methods.sos.plans import Recipe
+from bltl.methods.sos.shape import Settings
+from bltl.proof.certificate import Piece
+from bltl.proof.checker import Checker
 
 LINE = "state x  noise w ~ normal(std = 0.1)  x' = 0.5*x + w"
 PLANE = "state x, y  noise w ~ normal(std = 0.1)  x' = 0.5*x + 0.2*y + w  y' = 0.5*y"
@@ -60,6 +67,12 @@ MODELS = {
            x' = 0.5*x + U[step + 1] + 0.1*sin(step) + w""",
         "x == 0",
         "G (x < 0.7 + 0.02*step)",
+    ),
+    "a schedule": (
+        """state x  noise w ~ normal(std = 0.1)  let U = [0.1, -0.2, 0.2]
+           x' = 0.5*x + U[step + 1] + w""",
+        "x == 0",
+        "G (x < 0.9)",
     ),
     "noise in a function": (
         "state x  noise w ~ uniform(-0.3, 0.3)  x' = 0.5*sin(x + w)",
@@ -112,13 +125,54 @@ def risk(lines):
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize(
-    ("name", "method"), [*((name, "product") for name in MODELS), ("root", "decomposition")]
+    ("name", "method"),
+    [
+        *((name, "product") for name in MODELS),
+        *((name, "decomposition") for name in ("root", "a schedule")),
+    ],
 )
 def test_a_script_finds_the_checkers_bound(emitted, run, write, name, method):
     path = write(model(*MODELS[name]))
     checked = bltl.verify(path, method=method, degree=4, jobs=1)["s"].risk
     assert 1e-3 < checked < 0.6
     assert risk(run(emitted(path, method))) == pytest.approx(checked, rel=0.05)
+
+
+PAIR = "state x, y  noise w[2] ~ normal(std = 0.1)  y' = 0.5*y + 0.1*x + w[2]"
+COUPLED = {
+    "linear": "x' = 0.5*x + 0.1*y + w[1]",
+    "a function": "let pull = 0.1*tanh(y)  x' = 0.5*x + pull + w[1]",
+    "a tested draw": "noise d ~ bernoulli(0.2)  x' = (if d == 1 then 0.7*x else 0.4*x) + w[1]",
+    "chances": "noise b ~ bernoulli(0.3 + 0.1*y)  x' = 0.5*x + 0.1*b + w[1]",
+    "a schedule": "let U = [0.05, 0, -0.05]  x' = 0.5*x + 0.1*y + U[step + 1] + w[1]",
+}
+
+
+def separable(write, update):
+    """The script of a barrier with one state in each group, and the checker's risk."""
+    path = write(
+        model(f"{PAIR}  {update}", "[x, y] in [-0.1, 0.1]", "G (abs(x) < 0.6 and y > -0.6)")
+    )
+    problem = bltl.load(path).problems[0]
+    proof = propose(problem, None, 1, Recipe(Settings(4), 1.0), "native", 300, 1e9).proof
+    checked = Checker(problem).proof({}, proof)
+    return script(settled(problem, Piece(checked, proof)), path.name), float(checked)
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.parametrize("name", COUPLED)
+def test_a_script_finds_a_separable_barrier_again(run, write, name):
+    text, checked = separable(write, COUPLED[name])
+    assert "Theorem (separable barrier)" in text
+    assert 1e-3 < checked < 0.6
+    assert risk(run(text)) == pytest.approx(checked, rel=0.05)
+
+
+def test_a_script_does_not_take_a_region_to_be_safe(run, write):
+    text, _ = separable(write, COUPLED["linear"])
+    lines = run(text.replace("v.y > -0.6", "v.y > -0.3"))
+    assert "may violate the formula" in lines[0]
+    assert risk(lines) == 1
 
 
 def test_the_conditions_follow_from_the_model_in_the_script(emitted, run, write):

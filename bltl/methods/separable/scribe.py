@@ -1,5 +1,7 @@
 """Separable barriers for `bltlc compile`. They share a section with the other polynomials."""
 
+from dataclasses import replace
+
 from bltl.geometry.intervals import Box
 from bltl.methods.separable.planner import plan_for
 from bltl.methods.sos.plans import Plan, Recipe
@@ -23,4 +25,10 @@ class Sums(Squares):
     ) -> Plan:
         degree = max(each.degree for each in proof.solution.functions.values())
         recipe = Recipe(Settings(degree), order=proof.order)
-        return plan_for(problem, proof.groups, proof.region, recipe)
+        plan, witnesses = (
+            plan_for(problem, proof.groups, proof.region, recipe),
+            proof.solution.witnesses,
+        )
+        # The search has found how few squares will do, and a general solver can afford no more.
+        shapes = (replace(s, degree=2 * witnesses[s.condition.key].degree) for s in plan.shapes)
+        return replace(plan, shapes=tuple(shapes))

@@ -133,7 +133,9 @@ def _cut(plans: Sequence[Plan]) -> int:
     degrees = []
     for plan in plans:
         settings = replace(plan.recipe.settings, negligible=_NEGLIGIBLE)
-        degrees += [shape_of(s.condition, plan.frames, settings).degree for s in plan.shapes]
+        for shape in plan.shapes:
+            felt = shape if plan.groups else shape_of(shape.condition, plan.frames, settings)
+            degrees.append(felt.degree)
     return max(degrees)
 
 
@@ -160,11 +162,12 @@ def _needs(model: Model, plans: Sequence[Plan], draws: Draws, rows: Enclosures) 
     strict = any(leaf.strict for region in model.regions for leaf in sets.leaves(region))
     shapes = [shape for plan in plans for shape in plan.shapes]
     enclosed = [shape for shape in shapes if shape.condition.enclosures]
+    large = any(max(shape.sides()) > _LARGE for shape in shapes)
     fixed = problem.spec.initial.fixed if problem.spec.initial else {}
     return {
         "functions": functions,
         "enclosing": enclosing,
-        "cut": _cut(plans) if enclosed or any(max(s.sides()) > _LARGE for s in shapes) else 0,
+        "cut": _cut(plans) if enclosed or model.grouped or large else 0,
         "loose": bool(enclosed)
         and all(v < len(problem.system.names) for shape in enclosed for v in shape.frame),
         "every_term": all(map(_has_few_terms, shapes)),
