@@ -8,6 +8,7 @@ from flint import arb, fmpq
 from scipy.special import ndtr
 
 import bltl
+from bltl.algebra import elementary
 from bltl.algebra.doubles import Range
 from bltl.algebra.numbers import precision, rational
 from bltl.geometry.intervals import Interval
@@ -24,6 +25,29 @@ exact = np.vectorize(Fraction, otypes=[object])
 
 def idle():
     """A `tick` that never gives up."""
+
+
+def loosen(monkeypatch, name, share):
+    """Lower the lower ends of an elementary function. They stay true, and the upper ones tight."""
+    tight = getattr(elementary, name)
+
+    def loose(x):
+        found = tight(x)
+        return Range(found.lo - share * np.abs(found.lo), found.hi)
+
+    monkeypatch.setattr(elementary, name, loose)
+
+
+def calls(monkeypatch, module, name):
+    """A list that gets the arguments of each call."""
+    function, seen = getattr(module, name), []
+
+    def recorded(*given, **named):
+        seen.append(given)
+        return function(*given, **named)
+
+    monkeypatch.setattr(module, name, recorded)
+    return seen
 
 
 def tail(z):

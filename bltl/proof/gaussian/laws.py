@@ -85,7 +85,10 @@ class GridLaw:
 
     @quietly
     def log_mgf(self, t: Array) -> Array:
-        """It is convex, so chords lie above it. Every number that is added here is positive."""
+        """t may be off by 2^-50 of itself.
+
+        The function is convex, so chords lie above it. Every number that is added here is positive.
+        """
         rates, ((values, slopes), (mirrored, mirrored_slopes)) = self._tables
         size = np.abs(t) * (1 + 2.0**-48)  # the tables rise, so this covers the rounding of t
         below = np.searchsorted(rates, size, side="right") - 1

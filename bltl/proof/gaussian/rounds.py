@@ -28,6 +28,11 @@ def _norm(parts: Range) -> Range:
     return elementary.sqrt(_total(parts**2))
 
 
+def _most_squares(size: int) -> int:
+    """The squares of so many standard normal draws add up to more with a chance under 1e-300."""
+    return 2 * size + 2800
+
+
 @quietly
 def round_chances(plant: Plant, found: Moments, hazard: Round, steps: Mask, tick: Tick) -> Array:
     """For each of the steps."""
@@ -84,7 +89,7 @@ class _View:
         # Independent noise of a variance under 4 * slack makes the covariance exactly diagonal.
         slack = (2 * share + 2 * together.error) * trace
         self.variances = values.clip(0) * trace[:, None] + 1.5 * slack[:, None]
-        added = elementary.sqrt(Range.of(4 * slack) * (2 * size + 2800))
+        added = elementary.sqrt(Range.of(4 * slack) * _most_squares(size))
         centres = (rest.lo / 2 + rest.hi / 2) * scale
         self.means = np.einsum("kji,kj->ki", vectors, centres)
         self.blur = _norm(rest * roots - centres) + _norm(Range.of(centres)) * share
