@@ -255,7 +255,8 @@ def searched(finding: Finding, options: Options, constants: Mapping[str, str]) -
     result = result_of(finding.checker, finding.proof, finding.seconds, constants, finding.notes)
     estimate = estimate_of(finding.problem, finding.tally) if finding.tally else None
     result = replace(result, estimate=estimate)
-    if result.lower == 0 and not result.obligations and finding.ending != "interrupted":
+    overdue = finding.seconds > options.time_limit + _EXPLAINING_SECONDS
+    if result.lower == 0 and not (result.obligations or overdue or finding.ending == "interrupted"):
         result = replace(result, obligations=_touching(finding.problem))
     remarks = estimate.notes if estimate else ()
     return replace(result, notes=(*result.notes, *remarks, *advice(result, finding, options)))
