@@ -28,6 +28,11 @@ MAPS = {
     "past a border": (["x/2 + 0.0625"], LINE, [CUT]),
     "both sides": (["x - 0.875"], (planes(0.5, -2, 2),), [CUT]),
     "sheared": (["x/2 + y + 0.25", "1.5*x - y/4"], SQUARE, [PLAIN, PLAIN]),
+    "stretched": (
+        ["2.5*x + 2*y", "y - 3.5*x"],
+        (planes(2, -1, 1, origin=1), SQUARE[1]),
+        [PLAIN, PLAIN],
+    ),
     "bent": (["x*y + y^2", "x^2 + 2*y + 0.75"], SQUARE, [PLAIN, PLAIN]),
 }
 
@@ -199,6 +204,7 @@ def assert_above_the_map(texts, source, target):
         (["if x > y then 3*x else -2", "if y > 0.25 then 4 else 3*x"], SQUARE, [PLAIN, CUT]),
         (["sign(x - 0.5) + sign(y + 0.5)", "2*y"], SQUARE, [points(5, -2), PLAIN]),
         (["2*x + y", "if x > 0.5 then 1 else -1"], SQUARE, [CUT, points(4, -2)]),
+        (["x/2", "3*y + 0.125"], SQUARE, [PLAIN, CUT]),
         (["2*x - y", "1 - y"], (SQUARE[0], points(4, -1)), [PLAIN, points(2)]),
     ],
 )
@@ -236,6 +242,12 @@ def test_a_cell_with_an_unusually_wide_window_is_not_read_through_the_common_one
     assert resampler.window_sizes[0] < 8
     found = resampled(resampler, 0.5 * (np.arange(13) == 9))
     assert found[-2:].min() >= 0.5 > found[:-2].max()
+
+
+def test_a_rare_wide_window_leaves_a_cell_with_a_border_irregular():
+    texts, source = ("x/2 + 576*max(x - 63/64, 0) - 4.75",), (planes(2**-6, 0, 1),)
+    image = image_of(texts, source, [planes(1, -6, "-4.51)", 6)])
+    assert_windows_hold(image, *samples(texts, source))
 
 
 def test_a_and_b_are_those_of_the_lemma():
@@ -285,7 +297,8 @@ def test_a_cell_that_is_given_up_is_only_lost():
     assert image.regular.any() and len(image.patches.cells[0])
     image.give_up(np.arange(image.tile.cell_shape[1]) == 0)
     assert_windows_hold(image, *samples(("if x > 0.75 then 1 else x",), LINE))
-    assert image.lost[0, 0] and not image.regular[0, 0]
+    image.give_up(np.arange(image.tile.cell_shape[1]) == 1)
+    assert image.lost[0, :2].all() and not image.regular[0, :2].any()
 
 
 @pytest.mark.parametrize("sign", [1, -1])

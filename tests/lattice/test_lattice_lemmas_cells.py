@@ -130,6 +130,9 @@ def sampled(text):
         "(x + 9)^(y + 1)",
         "(x + 1)^(y + 1)",
         "3^x",
+        "sqrt(x) + log(y)",
+        "(if x > 0.5 then 1 else 2)*(if y > 0.5 then 3 else 5)",
+        "max(max(x, 0)^2, max(y, 0)^2)",
         "max(x, 0)^(y + 1)",
         "if x > -9 then y else 9",
         "if x > 9 then 9 else y",
@@ -195,6 +198,7 @@ def test_a_grain_decides_a_sign_exactly(test):
         ("max(x, 1/2)", fmpq(1, 6)),
         ("sign(y)", fmpq(1)),
         ("-1/5", fmpq(1, 5)),
+        ("x/5 + x^2/7", fmpq(2, 315)),
         ("if y > 0 then x else -1/5", fmpq(1, 15)),
         *((text, None) for text in ("x + y", "sqrt(x)", "min(x, y)", "if x > 0 then x else y")),
     ],
@@ -270,13 +274,13 @@ def test_the_tails_of_a_law_that_is_one_point(law):
 
 def test_the_tails_of_a_uniform_law():
     tails, z = Tails(Uniform(q(1), q(4))), Range.of(np.array([-2, -0.75, 0.75, 2]))
-    chances, overshoots = tails.at_reach((0.75, 0.0))
+    chances, overshoots = tails.at_reach((0.75, 0.375))
     for found, exact in (
         (tails.beyond(z, np.True_), [1, 0.75, 0.25, 0]),
         (tails.beyond(z, np.False_), [0, 0.25, 0.75, 1]),
         (tails.overshoot(z), [0, 3 / 32, 3 / 32, 0]),
-        (chances, [0.25, 0.5]),
-        (overshoots, [3 / 32, 3 / 8]),
+        (chances, [0.25, 0.375]),
+        (overshoots, [3 / 32, 27 / 128]),
         (tails.mean, 2.5),
     ):
         assert np.all((found.lo <= exact) & (exact <= found.hi) & (found.width() < 1e-12))
@@ -309,6 +313,12 @@ def test_a_bound_from_the_form_is_rounded_outward(text):
     places = {0: Place(Ruler(planes(1, -1, 1)), np.arange(2))}
     found = Enclosure(places, {}).value(expr_of(text)).range
     assert rational(found.lo.min()) < fmpq(1, 3) < rational(found.hi.max())
+
+
+def test_a_test_need_not_hold_where_its_value_may_be_undefined():
+    cells = Enclosure({0: Place(Ruler(planes(1, -0.5, 2)), np.arange(3))}, {})
+    found = cells.truth(sets.Test(expr_of("sqrt(x) + 1"), True, False))
+    assert found.must.tolist() == [False, True, True]
 
 
 def test_a_tile_away_from_the_first_cell():

@@ -275,6 +275,12 @@ def test_a_chance_below_every_double_has_a_weight():
     assert count.weights[1] > 0 and count.outside > 0
 
 
+def test_a_chance_that_varies_is_enlarged_like_any_weight():
+    choice = motion_of("state x  noise w ~ bernoulli(x/2^900)  x' = w").laws[1]
+    tile = whole({0: axis_of(points(1, 1))})
+    assert Chances(choice, tile, Enclosure(tile.places(), {})).least[1] * LEAST_VALUE > 0
+
+
 def test_no_product_of_a_value_and_a_weight_underflows():
     least = np.array([0.0, 5e-324, 2.0**-700, 0.5])
     products = np.outer(lifted(least.copy()), weights(least, 1))

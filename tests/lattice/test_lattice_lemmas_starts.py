@@ -71,6 +71,11 @@ def test_the_mean_counts_whole_cells_where_the_set_fills_only_part_of_them():
     assert fmpq(1, 6) <= table_of(initial, lambda x: x / 8, x=LINE).risk({}) < q(0.26)
 
 
+def test_a_state_that_is_left_out_counts_with_all_parts_of_its_range():
+    initial = "~ uniform(x in [0, 2] and (y in [0, 1] or y in [2, 3]) and z == 0)"
+    assert q(0.25) <= table_of(initial, lambda x: (x + 1) / 8, x=LINE).risk({}) < q(0.38)
+
+
 def test_the_mean_makes_up_for_a_sum_that_rounds_down():
     initial, small = "~ uniform(x in [0, 1] and y == 0 and z == 0)", 2.0**-56
     table = table_of(initial, lambda x: np.where(x == 0, 0.5, small), x=planes(0.25, 0, 1))

@@ -39,6 +39,12 @@ def test_the_hull_holds_a_tent_which_strays_as_far_as_its_slopes_allow(sign, hei
     assert_the_hull_holds_a_tent(sign * height)
 
 
+def test_the_hull_holds_a_tent_that_is_lower_than_every_double():
+    foot = fmpq(1, 2**200)
+    source = planes(2 * foot, -foot, foot, origin=foot)
+    assert track_of("2^-200 - abs(x)", source, factor=fmpq(1, 2**900)).hull.hi > 0
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_the_hull_is_rounded_outward(monkeypatch, sign):
     round_coarsely(monkeypatch, images, sign)
