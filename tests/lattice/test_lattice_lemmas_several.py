@@ -1,5 +1,7 @@
 """What holds for one axis, noise, input or DFA state must hold for each of several."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from lattice_oracles import (
@@ -14,13 +16,15 @@ from lattice_oracles import (
     risk_of,
 )
 
+from bltl.algebra import graph
+from bltl.algebra.graph import Variable
 from bltl.proof.kind import Refusal
 from bltl.proof.lattice import policy
 from bltl.proof.lattice.axes import Ruler
 from bltl.proof.lattice.format import Controller, Lattice
 from bltl.proof.lattice.grids import require_axes
 from bltl.proof.lattice.images import Image
-from bltl.proof.lattice.reduction import Reduction, states_that_matter
+from bltl.proof.lattice.reduction import Motion, Reduction, states_that_matter
 from bltl.proof.lattice.resampling import Resampler
 from bltl.proof.lattice.tiles import whole
 
@@ -86,6 +90,10 @@ def test_every_noise_is_smoothed_along_its_own_axis(updates):
     tables = [*(1.0 * (index > 8)), *(1.0 * (index < 9)), *(1.0 * (index > 12))]
     assert all(margins.min() >= 0 for _, _, margins in step.margins(tables, 100, rng))
     assert step.bound(np.zeros(step.shape)).max() < 1e-9
+    spreading = step.transition.spreading
+    smoothed = spreading.whole(np.pad(np.zeros(step.shape), 1, constant_values=1.0))
+    assert smoothed[[0, -1]].min() >= 1 and smoothed[:, [0, -1]].min() >= 1
+    assert (np.diff(spreading.axes[1].positions.lo[1:-1]) == 1).all()  # as the lemma's rows are
 
 
 def test_every_update_must_be_affine_in_the_smoothed_noises():
@@ -121,9 +129,11 @@ def test_every_region_and_every_chance_makes_its_states_matter(formula):
 
 
 def test_any_chance_that_reads_the_step_renews_the_geometry():
-    law = "discrete(values = [0, 1, 2], probs = [0.5, step/8, 0.5 - step/8])"
-    system = f"state x  noise a ~ bernoulli(sin(x)^2)  noise b ~ {law}  x' = a + b"
-    assert Reduction(problem_of(system)).motion.uses_step
+    system = "state x  noise a ~ bernoulli(sin(x)^2)  noise b ~ bernoulli(sin(step)^2)  x' = a + b"
+    laws = Reduction(problem_of(system)).motion.laws
+    still, moving = laws[1].chances[0], laws[2].chances[0]
+    laws = {1: laws[1], 2: replace(laws[2], chances=(still, moving))}
+    assert Motion({0: graph.add(Variable(1), Variable(2))}, laws, {}).uses_step
 
 
 @pytest.mark.parametrize(("first", "risk"), [(0, 0.75), (1, 0.25)])

@@ -3,7 +3,15 @@
 import numpy as np
 import pytest
 from flint import fmpq
-from lattice_oracles import planes, points, problem_of, round_coarsely
+from lattice_oracles import (
+    lattice_of,
+    planes,
+    points,
+    problem_of,
+    proof_on,
+    risk_of,
+    round_coarsely,
+)
 
 from bltl.algebra import graph
 from bltl.algebra.doubles import Range
@@ -42,7 +50,21 @@ def test_the_hull_holds_a_tent_which_strays_as_far_as_its_slopes_allow(sign, hei
 def test_the_hull_holds_a_tent_that_is_lower_than_every_double():
     foot = fmpq(1, 2**200)
     source = planes(2 * foot, -foot, foot, origin=foot)
-    assert track_of("2^-200 - abs(x)", source, factor=fmpq(1, 2**900)).hull.hi > 0
+    assert track_of("min(2^-200 - x, 2^-200 + x)", source, factor=fmpq(1, 2**900)).hull.hi > 0
+
+
+def test_a_tent_that_only_just_passes_a_border_is_a_risk():
+    foot, small = fmpq(1, 2**200), "2^-300*2^-300*2^-300"
+    system = f"state x, y  x' = 0  y' = {small}*min(2^-200 - x, 2^-200 + x)"
+    problem = problem_of(system, formula="X (y <= 0)")
+    axes = {"x": planes(2 * foot, -foot, foot, origin=foot), "y": planes(1, -1, "0]", 1)}
+    assert risk_of(problem, proof_on(problem, lattice_of(problem, axes))) == 1
+
+
+def test_the_hull_holds_a_tent_on_a_cell_that_is_narrower_than_every_normal_double():
+    foot = fmpq(1, 2**1074)
+    track = track_of("abs(x)", planes(2 * foot, -foot, foot, origin=foot), factor=-(2**1000))
+    assert track.strayed >= 2.0**-74 and track.hull.hi >= 0
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -77,10 +77,13 @@ class Track:
     def _interpolated(self, tile: Tile, axis: Ruler, value: Value, at_nodes: Range) -> None:
         for dimension, (side, ruler) in tile.rulers.items():
             if (slope := value.slopes.get(side.variable)) is not None:
-                length = doubles.above(ruler.spacing) * tile.widths(dimension)
+                length = max(doubles.above(ruler.spacing), doubles.TINY) * tile.widths(dimension)
                 self.crossed[dimension] = slope.magnitude() * length
                 if not is_affine(self.expr, [side.variable]):
-                    self.strayed = self.strayed + slope.width() * (length / 4)
+                    # However slight, a bend may cross a border, so it must not underflow to 0.
+                    bend = slope.width()
+                    least = doubles.TINY * ((bend > 0) & (length > 0))
+                    self.strayed = self.strayed + np.maximum(bend * (length / 4), least)
         blur = at_nodes.width()
         sharp = blur <= _BLUR
         self.blur = float(np.max(blur, where=sharp, initial=0.0))
