@@ -41,7 +41,9 @@ OPERATORS = {
     ast.BitAnd: [ast.BitOr],
 }
 PAIRS = "min max, all any, round_up round_down, floor ceil, lo hi, upper lower, ONE ZERO, WON LOST"
-PAIRS += ", first last, meet join, up down, above below, union intersection"
+PAIRS += ", first last, meet join, up down, above below, union intersection, minimum maximum"
+PAIRS += ", up_sum down_sum, logical_or logical_and, fmin fmax, True_ False_, may must, yes no"
+PAIRS += ", rises falls"
 NAMES = {a: b for pair in PAIRS.split(", ") for a, b in (pair.split(), pair.split()[::-1])}
 REFINEMENTS = {"closure", "cut", "inside", "join", "meet", "plus", "times", "widened"}
 MEMORY = 4 * 2**30
@@ -66,7 +68,10 @@ def variants(node):
             for i in range(len(values)):
                 rest = values[:i] + values[i + 1 :]
                 yield changed(values=rest) if len(rest) > 1 else rest[0]
-        case ast.UnaryOp(operand=operand) | ast.Call(func=ast.Name("abs"), args=[operand]):
+        case (
+            ast.UnaryOp(operand=operand)
+            | ast.Call(func=ast.Name("abs") | ast.Attribute(attr="abs"), args=[operand])
+        ):
             yield operand
         case ast.Constant(value=bool(value)):
             yield ast.Constant(not value)
