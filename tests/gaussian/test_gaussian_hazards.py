@@ -75,6 +75,9 @@ EXACT = {
     "abs(x[1]) > 1 and abs(x[2]) > 2": np.minimum(abs(X) - 1, abs(Y) - 2),
     "x[1] > 1 and (x[1] > 0 or x[2] > 0)": X - 1,
     "x[1] > 1 and (sin(x[1]) > 0 or x[2] > 0)": np.minimum(X - 1, np.maximum(np.sin(X), Y)),
+    "x[1] > 3 or (abs(x[1]) < 1 and abs(x[2]) > 2)": np.maximum(
+        X - 3, np.minimum(1 - abs(X), abs(Y) - 2)
+    ),
     "x[1]*x[2] > 2": X * Y - 2,
     "x[1]^2 > x[2]": X**2 - Y,
     "2*x[1]^2 + x[1]*x[2] + 3*x[2]^2 - x[1] >= 10": 2 * X**2 + X * Y + 3 * Y**2 - X - 10,
@@ -108,6 +111,7 @@ def test_a_cover_holds_a_set_and_little_else(text, rounds):
     [
         ("!(log(x[1]) > 0) and !(log(x[1]) < 1)", np.isnan(LOG)),
         ("!(log(x[1]) > 0) and !(log(x[1]) < 1) and sin(x[2]) > -2", np.isnan(LOG)),
+        ("sin(x[2]) > -2 and !(log(x[1]) > 0) and !(log(x[1]) < 1)", np.isnan(LOG)),
         ("!(log(x[1]) > 0) and !(log(x[1]) < 0)", np.isnan(LOG) | (X == 1)),
         ("!(sin(x[1]) > 0) and !(sin(x[1]) < 0)", X == 0),
         ("!(x[1]^2 + x[2]^2 + 0*log(x[1]) < 99)", np.isnan(LOG)),
@@ -232,8 +236,8 @@ def test_a_drawn_start_has_the_mean_and_covariance_of_its_law():
 
 
 def test_a_start_that_is_not_affine_in_its_draws_or_fills_no_box_is_refused():
-    problem = line(initial="x ~ normal(std = 1)")
-    squared = replace(problem.spec.initial, drawn={0: Poly.variable(0) * Poly.variable(0)})
+    problem, draw = plane("true", initial="x ~ normal(std = 1)"), Poly.variable(0)
+    squared = replace(problem.spec.initial, drawn={0: draw, 1: draw * draw})
     with pytest.raises(Refusal, match="not affine"):
         starts_of(
             replace(problem, spec=replace(problem.spec, initial=squared)), {}, [Cell()], False

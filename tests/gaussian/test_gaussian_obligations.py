@@ -56,6 +56,16 @@ def test_a_reading_has_the_moments_of_the_forward_run(size):
         assert [float(reading.row[i]) for i in range(size)] == pytest.approx(h @ start)
 
 
+@pytest.mark.parametrize("size", [2, 11], ids=["sparse", "dense"])
+def test_a_state_keeps_the_noise_and_the_disturbances_that_no_other_reads(size):
+    mean = f"{np.full((size, size), 0.01).tolist()}*x"
+    last = [0] * (size - 1) + [1]
+    more = "disturbance d in [0, 1]  disturbance e in [-2, 2]"
+    model = {"noise": "normal(std = 3)", "more": more, "size": size}
+    problem = plane(f"G (x[1] < 9 and x[{size}] < 9)", f"{mean} + w + {last}*(d + e)", **model)
+    assert float(risk(problem)) == pytest.approx(tail(3) + tail(2))
+
+
 FAR = 1e9
 VERTICES = {
     "x[1] in [-3, 1] and x[2] in [2, 7]": [*itertools.product((-3, 1), (2, 7))],
@@ -104,6 +114,19 @@ def test_the_risk_is_that_of_the_worst_source_over_all_targets():
     assert float(risk(problem)) == pytest.approx(tail(3) + tail(5))
     many = " or ".join(f"x == {i / 8}" for i in range(-4, 9))
     assert risk(line("x + w", "G (abs(x) < 4)", initial=many)) >= fractions(tail(3) + tail(5))[0]
+
+
+def test_each_target_is_read_along_its_own_oblique_direction():
+    problem = plane("G (x[1] + x[2] < 4 and x[1] - 2*x[2] < 7)")
+    assert float(risk(problem)) >= tail(4 / 2**0.5) + tail(7 / 5**0.5) - 1e-12
+
+
+def test_each_target_has_the_covariance_of_its_own_sides():
+    problem = plane("G (!(x >= 2) and !(x <= -2))")
+    targets = obligation_of(problem).targets
+    signs = [1 if target.box[0].hi is None else -1 for target in targets]
+    terms = [(0, i, 1, Projection(fractions(sign, sign))) for i, sign in enumerate(signs)]
+    assert float(risk(problem, *terms)) == pytest.approx(2 * tail(8**0.5))
 
 
 def test_a_risk_is_positive_however_small_and_never_above_one():
@@ -241,6 +264,17 @@ def test_parabolas_hold_from_the_worst_start_whatever_their_anchor(anchor):
     ends = (np.array([[3.625, 5.375], [1.875, 3.125]]) - [[2], [0.5]]) / [[1.25**0.5], [1.5]]
     truth = rectangle(*ends, 1.25**0.5 / 1.5)
     assert truth <= found and (anchor != (2, 0.5) or found <= 1.2 * truth)
+
+
+@pytest.mark.parametrize("drift", [(0, 1.5), (1.5, 0)])
+@pytest.mark.parametrize("anchor", [(0, -2), (-2, 0), (1, 1)])
+def test_a_term_counts_the_drift_and_the_anchor_of_every_side(drift, anchor):
+    problem, truth = plane("G !(x in [3, 4])", f"w + {list(drift)}"), 1
+    for mean in drift:
+        truth *= tail(3 - mean) - tail(4 - mean)
+    parabolas = Parabolas(fractions(0.99, 0.99), fractions(*drift), fractions(*anchor))
+    for term in (parabolas, Projection(fractions(1, 1))):
+        assert float(risk(problem, (0, 0, 1, term))) >= truth
 
 
 def test_parabolas_show_nothing_from_starts_that_go_on_for_ever():

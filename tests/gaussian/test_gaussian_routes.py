@@ -189,6 +189,12 @@ def test_a_route_that_lets_the_formula_fail_is_refused():
         risk(problem, route(problem, (2, 0), (1,)))
 
 
+def test_a_sound_route_does_not_vouch_for_the_next():
+    problem = line(steps=2)
+    with pytest.raises(Refusal, match="rejects"):
+        risk(problem, route(problem, (3, 0)), route(problem, (2, 0), (1,)))
+
+
 def test_other_noise_is_added_to_the_largest_normal_variance():
     plant = plant_of(line("w + v/1000", more="noise v ~ uniform(-1, 1)"), [(1, 0)])
     found, tops = moments(plant, idle), np.array([[np.inf], [3]])
@@ -299,3 +305,18 @@ def test_a_wall_reads_its_signals_and_terms_at_its_own_steps():
     problem = line(formula="G[2, 2] (x + sin(step) + x*step < 7)", steps=2)
     found = risk(problem, route(problem, (2,), (1, 0), ranges=[[(-9, 9)]]))
     just_above(found, tail((7 - np.sin(2)) / 3))
+
+
+@pytest.mark.parametrize(
+    ("bad", "truth"),
+    [
+        ("x[1] + step >= 3 and x[2] + step^2*3 >= 5", tail(2) ** 2),
+        ("x[1] + 3*step >= 3 and x[2] + 3*step^2 >= 3", 0.25),
+        ("(x[1] - 3*step)^2 + x[2]^2 >= 25", tail(2)),
+        ("x[1]^2 + (x[2] - 3*step)^2 >= 25", tail(2)),
+        ("x[1]^2 + x[2]^2 >= 25 - 16*step", np.exp(-4.5)),
+    ],
+)
+def test_every_output_of_a_hazard_reads_its_signals(bad, truth):
+    problem = plane(f"X !({bad})")
+    assert truth <= risk(problem, route(problem, (1,), (1, -1))) < 0.6

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from flint import fmpq
-from gaussian_cases import line
+from gaussian_cases import line, plane
 from gaussian_oracles import (
     Mixer,
     entry,
@@ -67,6 +67,14 @@ def test_an_entry_is_bounded_closely_wherever_its_mass_lies():
     truth = np.array([entry(*each) for each in zip(a, a + gap, rho, strict=True)])
     ratios = walls.entry(a, a + gap, rho) / truth
     assert ratios.min() >= 1 and np.median(ratios) < 1.04
+
+
+@pytest.mark.parametrize("rho", [0.6, 0.9, 0.99])
+def test_a_far_entry_from_which_the_step_before_is_mostly_below_its_wall(rho):
+    """The tangents are nearly exact there, so the last piece has no slack to borrow."""
+    a, b = np.full(4, 25.0), 25 * rho + np.array([0.5, 1, 1.5, 2]) * (1 - rho**2) ** 0.5
+    ratios = walls.entry(a, b, np.full(4, rho)) / [entry(25, each, rho) for each in b]
+    assert 1 <= ratios.min() <= ratios.max() <= 1.02
 
 
 @pytest.mark.parametrize("thresholds", [(2, 2), (1, 3), (-0.5, -0.3), (3, 1), (0.5, -0.5)])
@@ -251,6 +259,17 @@ def test_the_cheapest_sequence_of_boxes_and_half_spaces_is_a_union_bound(steps, 
             before = now
         sums.append(total)
     assert min(sums) <= corner_risk(steps, visits) <= 1.03 * min(sums)
+
+
+def test_half_spaces_in_a_row_each_pay_for_their_entry():
+    """Both states are one run, so the corner is met whenever its half-space is."""
+    problem = plane("true", "0.9*x + w[1]*[1, 1]", steps=3)
+    plant, corner = plant_of(problem, np.eye(2, 3)), Polytope(tuple(enumerate([side(3, None)] * 2)))
+    given = corner, np.arange(4) > 0, [Visit(step, fractions(1, 1)) for step in (1, 2, 3)]
+    found = polytopes.polytope_risk(plant, moments(plant, idle), *given, idle)
+    sizes = np.cumsum(0.81 ** np.arange(3)) ** 0.5
+    later = (entry(3 / now, 3 / old, 0.9 * old / now) for old, now in itertools.pairwise(sizes))
+    assert 1 <= found / (tail(3) + sum(later)) <= 1.03
 
 
 @pytest.mark.parametrize(
