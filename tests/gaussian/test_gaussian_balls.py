@@ -195,6 +195,20 @@ def test_an_entry_into_a_box_is_nearly_exact_from_one_start():
     assert inside <= entering(still, 9, follows=False) <= 1.01 * inside
 
 
+def test_a_box_is_met_from_the_worst_of_every_state_of_the_start():
+    assert entering([[0, 0, 0], [0.1, -0.3, 0.2]]) >= tail(0.4) - tail(1.9)
+
+
+def test_starts_beyond_the_margin_keep_their_share_of_a_bound_above_one():
+    """The corner with the highest bound was in the box before. The other nearly surely enters."""
+    box, starts = Range([[-3.0]] * 2, [[INF]] * 2), np.array([[[8.0]], [[0.1]]])
+    together = Joint(np.ones((2, 1, 1)), np.zeros((2, 1, 1)), starts, 0.0)
+    parabolas = Parabolas(fractions(0.99), fractions(-1.5), fractions(0))
+    overlap = Overlap(fractions(0.99, 0.99), fractions(0, 0), fractions(8, 0.1), *fractions(0.0025))
+    found = boxes.entering(box, together, Visit(1, (), parabolas, overlap), True)
+    assert found >= tail(-2.9) * tail(-5)
+
+
 @pytest.mark.parametrize("margin", [0, 0.05, 0.2, 3])
 def test_the_overlap_holds_for_every_start_within_the_margin(margin):
     """The starts go furthest from the lower bound's centre at a vertex of the margin's polytope."""

@@ -2,6 +2,7 @@
 
 import itertools
 from fractions import Fraction
+from functools import reduce
 
 import numpy as np
 import pytest
@@ -102,7 +103,7 @@ def test_two_events_are_not_counted_twice(rho, sign):
         assert 0.5 * truth <= union(mixing, [1, sign], [2 * a, 3 * b]) <= truth
 
 
-@pytest.mark.parametrize("copies", [1, 2, 3, 5])
+@pytest.mark.parametrize("copies", [1, 2, 3, 5, 150])
 def test_copies_of_an_event_are_as_likely_as_one(copies):
     mixing = np.pad(np.arange(1.0, copies + 1)[:, None], [(0, 0), (0, 1)])
     found = union(mixing, [-1] * copies, 4 * mixing[:, 0])
@@ -164,6 +165,20 @@ def test_a_correlation_that_rounds_past_one_is_charged_in_full():
 )
 def test_a_wall_counts_only_at_the_steps_where_it_wins(formula, steps, truth):
     assert 0.98 * truth * ("|" not in formula) <= shown(line(formula=formula, steps=steps)) <= truth
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["x < 1 | X (x < 1)", "x >= 1 | X (x < 1)", "x < 1 U (x >= 1 & X (x < 1))", "G (x < 1)"],
+)
+def test_a_letter_wins_at_a_step_exactly_when_every_word_with_it_there_is_accepted(formula):
+    problem = line(formula=formula, initial="x in [0, 2]", steps=2).opposite(None, None)
+    dfa, found = problem.dfa, escape.winning_letters(problem)
+    words = itertools.product(range(len(dfa.letters)), repeat=3)
+    lost = [w for w in words if reduce(lambda q, a: dfa.moves[q][a], w, 0) not in dfa.accepting]
+    for step in range(3):
+        winners = {letter for letters, steps in found.items() if steps[step] for letter in letters}
+        assert winners == set(range(len(dfa.letters))) - {word[step] for word in lost}
 
 
 def test_leaving_the_working_set_and_clipping_are_taken_off():

@@ -78,10 +78,13 @@ def test_a_level_on_the_likely_side_of_the_mean_is_likely():
         assert (rounds.squares_tail(variances, means, levels, upper, True) >= truth).all()
 
 
-def test_a_sum_of_ranges_covers_the_terms_that_rounding_loses():
-    for sign in (1, -1):
-        found = rounds._total(Range.of(sign * np.array([1.0] + [2.0**-53] * 6)))
-        assert found.lo <= sign * (1 + Fraction(6, 2**53)) <= found.hi and found.width() < 1e-13
+@pytest.mark.parametrize("scale", [1, -1, 2**40])
+def test_a_sum_of_ranges_covers_the_terms_that_rounding_loses(scale):
+    # In this layout numpy adds term by term, which loses the most.
+    parts = np.asfortranarray([[1.0] + [2.0**-53] * 200] * 2) * scale
+    found = rounds._total(Range(parts, parts))[0]
+    assert float(found.lo) <= scale * (1 + Fraction(200, 2**53)) <= float(found.hi)
+    assert found.width() < 1e-12 * abs(scale)
 
 
 def chance(problem, rows, weights, outside, squared=False, **working):
@@ -156,6 +159,12 @@ def test_bounded_draws_count_as_normal_ones_only_outside_a_ball_and_only_for_che
     assert chance(problem, rows, (1,) * 8, True) == pytest.approx(truth, rel=2e-3)
     rare = plane("true", "9*w", "bernoulli(0.01)")
     assert chance(rare, [*np.eye(2, 3), (0, 0, 0.001)], (1, 1), False) >= 0.99**2
+
+
+@pytest.mark.parametrize("update", ["[w[1]/100, 6*v - 3]", "[3*w[1], v/100]"])
+def test_bounded_draws_of_every_law_count_toward_the_norm(update):
+    problem = plane("true", update, "uniform(-1, 1)", more="noise v ~ bernoulli(0.5)")
+    assert chance(problem, [*np.eye(2, 3), (0, 0, 2)], (1, 1), True) >= 1 / 3
 
 
 def test_one_unbounded_draw_is_enough_to_count_them_all_at_their_worst():

@@ -95,6 +95,14 @@ def test_a_first_variance_is_uncertain_by_its_number_of_terms():
     assert float(found.lo) <= 9 - 81 * U and float(found.hi) >= 9 + 81 * U
 
 
+@pytest.mark.parametrize(("size", "steps"), [(200, 1), (1, 200)])
+def test_a_variance_is_uncertain_by_its_many_draws_or_its_many_steps(size, steps):
+    problem = line("x + sum(v)", more=f"noise v[{size}] ~ normal(std = 1)", steps=steps)
+    plant = plant_of(problem, X)
+    found = moments(plant, idle).variance[steps, 0]
+    assert float(found.lo) <= 200 - 200**2 * U and float(found.hi) >= 200 + 200**2 * U
+
+
 def test_a_covariance_with_a_far_wider_step_is_uncertain_by_that_width():
     problem = plane("true", "[w[1], 0]", initial="x[1] ~ normal(std = 1e9) and x[2] == 0")
     found = moments(plant_of(problem, [(1, 0, 0)]), idle).lagged[1, 0]
@@ -159,6 +167,19 @@ def test_a_drawn_start_has_its_reach(start, mean, level, rise, fall):
     assert found.level == level and found.sway == 0
     just_above(found.rise, rise)
     just_above(found.fall, fall)
+
+
+def test_the_reaches_of_draws_of_different_laws_add_up():
+    problem = line("w + v", noise="uniform(-1, 1)", more="noise v ~ bernoulli(0.25)")
+    found = moments(plant_of(problem, X), idle)[1, 0]
+    just_above(found.rise, 1.75)
+    just_above(found.fall, 1.25)
+
+
+def test_an_input_of_a_refutation_is_a_push():
+    problem = line("u", more="input u in [1, 4]").opposite(None, None)
+    found = moments(plant_of(problem, X), idle).reach[1, 0]
+    assert found.lo <= 1 and found.hi >= 4
 
 
 @pytest.mark.parametrize(
@@ -236,6 +257,39 @@ def test_narrow_ranges_follow_a_nonlinear_run(update, truth):
     assert (found.lo <= truth).all() and (found.hi >= truth).all() and found.width().max() < 0.05
 
 
+@pytest.mark.parametrize(
+    ("update", "truth"),
+    [
+        ("[x[1]^2, x[2]^2]", (4, 25)),
+        ("[x[1]*x[2], x[2]^3]", (10, 125)),
+        ("[x[1]^2, (step + 3)*x[2]]", (4, 15)),
+    ],
+)
+def test_every_term_is_fitted_on_its_own_ranges_and_holds_all_its_arguments(update, truth):
+    problem, rows = plane("true", update, initial="x == [2, 5]"), np.eye(2, 3)
+    table = plant_of(problem, rows, ranges=[[(1, 9)] * 2]).linear.table
+    centres = [(2, 5)[min(table.outputs[output].slopes)] for output in table.arguments]
+    plant = plant_of(problem, rows, ranges=[[(x - 0.01, x + 0.02) for x in centres]])
+    found = moments(plant, idle).reach[1, :2]
+    assert (found.lo <= truth).all() and (found.hi >= truth).all() and found.width().max() < 0.05
+    assert (plant.tops[0, :2] <= [2.02, 5.02]).all() and (
+        plant.bottoms[0, :2] >= [1.99, 4.99]
+    ).all()
+
+
+def test_a_product_holds_both_its_factors_to_their_ranges():
+    plant = plant_of(plane("true", "[x[1]*x[2], 0]"), np.eye(2, 3), ranges=[[(-1, 2)] * 2])
+    assert (plant.bottoms[0, :2] == -1).all() and (plant.tops[0, :2] == 2).all()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_one_slope_that_varies_is_enough_whichever_term_has_it(order):
+    update = ", ".join(["min(x[3], 9)", "(step + 1)*x[3]"][::order])
+    problem = plane("true", f"[{update}, x[3]]", initial="x == 1", steps=3, size=3)
+    found = moments(plant_of(problem, np.eye(2, 4), ranges=[[(0, 2)]]), idle)
+    assert found.level[3, :2] == pytest.approx([1, 3][::order])
+
+
 BIG = 2**70
 
 
@@ -300,6 +354,12 @@ def test_the_charge_for_rounding_grows_with_the_number_of_terms():
     assert plant.slips[0] >= 4 * (2 * size) * U * size
 
 
+def test_the_charge_for_rounding_grows_with_the_columns_alone_and_with_the_outputs_alone():
+    wide = plant_of(line("x + 0.001*sum(d)", more="disturbance d[300] in [0, 1]"), X, size=1)
+    tall = plant_of(line("x"), [(k, 0) for k in range(1, 301)], size=1)
+    assert wide.slips[0] >= 4 * 300 * U and tall.slips[0] >= 4 * 300 * U
+
+
 def test_the_exact_run_stays_within_the_push_of_the_rounded_one():
     problem = plane("true", "[[0.6, 0.8], [-0.8, 0.6]]*x + 0.1", initial="x == 1/3", steps=60)
     found = moments(plant_of(problem, [(1, 0, 0)], size=2), idle)
@@ -347,6 +407,14 @@ def test_each_draw_that_may_be_clipped_is_paid_for():
 def test_what_the_bounds_on_rounding_do_not_cover_is_refused(model, working):
     with pytest.raises(Refusal):
         moments(plant_of(line(**model), X, **working), idle)
+
+
+@pytest.mark.parametrize("bad", [(1, 0), (None, 0)])
+@pytest.mark.parametrize("place", [(0, 1), (1, 0)])
+def test_one_working_range_that_is_empty_or_unbounded_is_enough(bad, place):
+    rows = [[bad if (i, j) == place else (0, 1) for j in range(2)] for i in range(2)]
+    with pytest.raises(Refusal, match="unbounded or empty"):
+        plant_of(plane("true", "sin(x)"), np.eye(2, 3), ranges=rows)
 
 
 def test_a_state_that_no_output_reads_is_kept_if_it_may_be_undefined():
