@@ -150,6 +150,23 @@ def test_the_generating_function_allows_for_an_argument_that_was_rounded():
     assert_generating_function_holds(off=2.0**-50)
 
 
+def test_a_rounded_argument_is_allowed_for_where_a_rare_value_takes_over():
+    """There the function is small, and as steep as it gets."""
+    rare = fmpq(1, 10**40)
+    grid = GridLaw(Discrete((fmpq(0), fmpq(1)), (1 - rare, rare)), fmpq(1, 1000))
+    rates = grid._tables[0][1:]
+    with precision(200):
+        for given, found in zip(rates.tolist(), grid.log_mgf(rates).tolist(), strict=True):
+            t = arb(given) * (1 + arb(2.0**-50))
+            assert (1 - rare + rare * t.exp()).log() - t * grid.centre <= found
+
+
+def test_the_generating_function_allows_for_a_sum_that_loses_a_place_at_each_node(monkeypatch):
+    sharp = elementary.exp
+    monkeypatch.setattr(elementary, "exp", lambda x: sharp(x) * (1 - 1024 * float(U)))
+    assert_generating_function_holds()
+
+
 @pytest.mark.parametrize("name", ["exp", "log"])
 def test_the_generating_function_holds_with_loose_functions(monkeypatch, name):
     loosen(monkeypatch, name, 0.5)
@@ -174,6 +191,13 @@ def test_a_line_covers_the_chances_that_rounding_loses(monkeypatch):
     assert Fraction(1, 2) + 100 * U <= found.tail(1, -1) < 0.5 + 1e-12
 
 
+def test_a_line_covers_the_nodes_that_rounding_loses_in_one_cell():
+    grid, found = GridLaw(COIN, fmpq(1, 1000)), sums.Line(1.0)
+    grid.nodes, grid.chances = Range.of(np.zeros(1025)), np.array([0.5] + [2.0**-54] * 1024)
+    found.add(grid, 1)
+    assert Fraction(1, 2) + 512 * U <= exact(found.chances).sum() < 0.5 + 1e-11
+
+
 def test_a_line_allows_for_its_moves_with_a_loose_exponential(monkeypatch):
     """The lemma with the best d, for a line with half of its chance at 0 and half at 2."""
     loosen(monkeypatch, "exp", 1)
@@ -192,6 +216,13 @@ def test_a_convolution_pays_for_clipping_each_normal_term(monkeypatch):
     far = np.array([[INF, INF, INF], [INF, INF, 999]])
     found, _ = sums.convolved(sweep, far, sums.deviations(sweep)[:, 0], 1e12)
     assert found[1, 2] == pytest.approx(4 * 2e-25, rel=1e-3, abs=0)
+
+
+def test_a_convolution_pays_for_what_its_line_has_trimmed(monkeypatch):
+    monkeypatch.setattr(sums, "_TRIMMED", 0.01)
+    sweep = Sweep(plant_of(line(noise="uniform(-1, 1)"), [(1, 0)]), [0], idle)
+    far = np.array([[INF, INF], [INF, 9]])
+    assert sums.convolved(sweep, far, sums.deviations(sweep)[:, 0], 1e9)[0][1, 1] >= 0.01
 
 
 # Round sets

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from flint import arb, fmpq
-from gaussian_cases import line
+from gaussian_cases import line, plane
 from gaussian_oracles import exact, idle, plant_of, tail
 
 from bltl.algebra.doubles import Range
@@ -134,6 +134,22 @@ def test_what_a_line_trims_or_cannot_place_counts_as_a_failure():
             assert found.tail(sign, 3) >= 0.25
 
 
+def test_a_line_pays_for_trimming_both_its_ends():
+    rare, found = fmpq(9, 10**25), sums.Line(0.01)
+    found.add(
+        GridLaw(Discrete((fmpq(-1), fmpq(0), fmpq(1)), (rare, 1 - 2 * rare, rare)), RARITY), 1
+    )
+    assert len(found.chances) < 9 and found.lost.hi >= 1.8e-24
+
+
+@pytest.mark.parametrize("last", [0.001, 10])
+def test_terms_too_small_to_place_add_up_whatever_follows_them(last):
+    found = sums.Line(1.0)
+    for weight in [0.001] * 9 + [last]:
+        found.add(grid_law(COIN, RARITY), weight)
+    assert found.shift.hi >= 9 * 0.003
+
+
 COINS = "discrete(values = [-1, 3], probs = [0.75, 0.25])"
 MODELS = {
     "steady": (
@@ -207,6 +223,21 @@ def test_the_width_of_a_uniform_draw_scales_its_tails(sign):
     assert (best <= found).all() and (found <= 1.05 * best).all()
 
 
+@pytest.mark.parametrize("step", [0, 1])
+def test_every_draw_of_every_law_is_in_the_sum(step):
+    """Two coins and a uniform draw, which come from the start or else from the step."""
+    initial = f"x[1] ~ {COINS} and x[2] ~ {COINS} and x[3] ~ uniform(-1, 1)"
+    more = "noise v ~ uniform(-1, 1)"
+    problem = plane("true", "[w[1], w[2], v]", COINS, initial, more=more, size=3)
+    sweep = Sweep(plant_of(problem, [(1, 1, 1, 0)]), [0], idle)
+    thresholds, deviations = np.full((2, 2), np.inf), sums.deviations(sweep)
+    thresholds[1, step], truth = 6.5, 1 / 4**3
+    found, _ = sums.convolved(sweep, thresholds, deviations[:, 0], 1e9)
+    assert truth <= found[1, step] <= 1.3 * truth
+    found = sums.chernoff(sweep, thresholds[..., None], np.zeros((2, 1)), deviations)
+    assert truth <= found[1, step, 0] <= 4 * truth
+
+
 def test_a_convolution_pays_for_clipping_its_normal_part():
     sweep, _ = swept("steady")
     far = np.array([[np.inf] * 4, [np.inf, 4, np.inf, 99]])
@@ -240,8 +271,8 @@ def test_a_convolution_counts_the_draw_of_the_step_itself(rows):
     assert found == pytest.approx(0.129, abs=0.004)
 
 
-@pytest.mark.parametrize("spacing", [0.01, 2.9, 100])
+@pytest.mark.parametrize("spacing", [10, 2900, 1e5, 1e6])
 def test_a_line_allows_for_a_weight_that_is_a_little_off(spacing):
     found = sums.Line(spacing)
-    found.add(grid_law(COIN, RARITY), -1)
-    assert found.shift.hi >= 3 * 2.0**-40
+    found.add(grid_law(COIN, RARITY), -1000)
+    assert found.shift.hi >= 3000 * (2.0**-40 + (len(found.chances) == 1))

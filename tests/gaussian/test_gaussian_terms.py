@@ -48,6 +48,8 @@ def value(table, form, x, step):
         "3 - 2*x[1] + sin(step)/4",
         "sin(2*x[1] - 3*x[2] + 1)*cos(4*x[1] - 6*x[2] - step)",
         "exp(3 + x[1]*x[2] - 2*x[2] + step) - 5*sin(x[1]) + cos(x[2])",
+        "exp(x[1] + sin(x[1]) - x[2] + cos(x[2]))",
+        "exp(sin(x[1]) + x[1] + cos(x[2]) - x[2])",
         "(step + 1)*x[1]^2 + cos(step)*x[2]",
         "if x[1] > 0.5 and x[2]*x[1] >= 0.25 then x[2] else 2",
         "if x[1] >= 0.5 or sin(x[2]) > 0 then 1/3 else step",
@@ -74,13 +76,22 @@ def test_a_long_sum_that_is_shared_keeps_its_weights():
     assert summands(outer) == {X: 30, Y: -33, graph.Number(1): 69}
 
 
+@pytest.mark.parametrize("text", ["sin(x[1] + cos(x[2]))", "sin(cos(x[2]) + x[1] + step)"])
+def test_no_argument_holds_a_term(text):
+    """The plant puts the linear parts in their places only once."""
+    table = Table(4)
+    table.form(expression(text))
+    assert len(table.arguments) == 2
+    assert not any(table.outputs[each].slopes.keys() & table.terms for each in table.arguments)
+
+
 def test_outputs_are_shared_only_if_they_are_equal():
     table, half = Table(2), fmpq(1, 2)
     forms = [
         Form({0: c}, offset) for c in (half, fmpq(1), fmpq(1, 3)) for offset in (half, half**2)
     ]
-    forms += [Form({1: half}, half), Form({0: half, 1: fmpq(0)}, half)]
-    assert [table.output(form) for form in forms * 2] == [*range(8)] * 2
+    forms += [Form({1: half}, half), Form({0: half, 1: fmpq(0)}, half), Form({0: half}, -half)]
+    assert [table.output(form) for form in forms * 2] == [*range(9)] * 2
 
 
 def shape(text):
@@ -112,6 +123,10 @@ def shape(text):
         "if !(log(x[1]) > -0.1) then 3*x[2] else 7",
         "if !(sqrt(x[1]) > 9) and sqrt(x[2]) > -1 then x[2] else 7",
         "if sqrt(x[1]) < -9 or (x[2] > 0.3 and x[1] < 0.6) then 1 else log(x[1] - 0.1)",
+        "if tanh(log(x[1])) > -2 then x[2] else 7",
+        "if tanh(log(x[1])) > 2 then x[2] else 7",
+        "if x[1]*x[2] > 0.3 then 1 else 7",
+        "sign(x[1] - 0.1)*x[2]",
         "if x[1] > 0 then 5 + x[2] else -x[1]",
         "if x[1] >= 0 then 5 + x[2] else -x[1]",
         "if x[1] > 0.3 or x[2] < -0.6 then 5 + x[2] else -x[1]",
@@ -156,7 +171,7 @@ def test_each_box_has_its_own_remainder_over_its_arguments_and_signals(text, var
     lo, widths = np.array([[0.3, -2], [-1, 0.3], [0.3, -2], [4, 5]]), np.array([0.4, 0.1])
     slopes, remainder = remainders.linearised(expr, varying, Range(lo, lo + widths), idle)
     units = np.array(np.meshgrid(*[np.linspace(0, 1, 61)] * 2)).reshape(2, -1)
-    assert not slopes[:, ~np.array(varying)].any()
+    assert not slopes[:, ~np.array(varying)].any() and np.isfinite(remainder.width()).all()
     for row, corner in enumerate(lo):
         points = corner[:, None] + widths[:, None] * units
         misses = compile_expr(expr)(points) - slopes[row] @ points
