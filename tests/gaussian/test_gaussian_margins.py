@@ -92,10 +92,11 @@ def test_a_projection_covers_the_starts_that_rounding_loses(monkeypatch):
     assert 1 + 1000 * U <= -threshold < 1 + 1e-11
 
 
-def test_a_projection_covers_the_error_of_starts_that_cancel():
+@pytest.mark.parametrize("start", [1.0, -1.0])
+def test_a_projection_covers_the_error_of_starts_that_cancel(start):
     """Each start may be off by 0.1, so their difference sways by 0.2: two deviations."""
     covariance, box = np.array([0.005 * np.eye(2)] * 2), Range(np.zeros((2, 2)), np.zeros((2, 2)))
-    together = Joint(covariance, 0 * covariance, np.ones((2, 2, 1)), 0.1)
+    together = Joint(covariance, 0 * covariance, np.full((2, 2, 1), start), 0.1)
     beyond, _ = polytopes._projected(box, together, np.array([[1.0, -1.0]] * 2))
     assert beyond[0] >= 0.977
 
