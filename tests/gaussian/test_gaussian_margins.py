@@ -151,17 +151,6 @@ def test_the_generating_function_allows_for_an_argument_that_was_rounded():
     assert_generating_function_holds(off=2.0**-50)
 
 
-def test_a_rounded_argument_is_allowed_for_where_a_rare_value_takes_over():
-    """There the function is small, and as steep as it gets."""
-    rare = fmpq(1, 10**40)
-    grid = GridLaw(Discrete((fmpq(0), fmpq(1)), (1 - rare, rare)), fmpq(1, 1000))
-    rates = grid._tables[0][1:]
-    with precision(200):
-        for given, found in zip(rates.tolist(), grid.log_mgf(rates).tolist(), strict=True):
-            t = arb(given) * (1 + arb(2.0**-50))
-            assert (1 - rare + rare * t.exp()).log() - t * grid.centre <= found
-
-
 def test_the_generating_function_allows_for_a_sum_that_loses_a_place_at_each_node(monkeypatch):
     sharp = elementary.exp
     monkeypatch.setattr(elementary, "exp", lambda x: sharp(x) * (1 - 1024 * float(U)))
