@@ -91,6 +91,15 @@ def test_a_model_that_is_nearly_even_is_not_reduced(tmp_path, name):
     assert planned(tmp_path, SWING.format(**PARTS | UNEVEN[name])).symmetry.flips == ()
 
 
+def test_the_runs_of_a_skewed_update_are_not_centred(tmp_path):
+    def middles(pull):
+        seen = survey(planned(tmp_path, SWING.format(**PARTS | {"pull": pull})).problem, {})
+        return abs(seen.lo + seen.hi)[1:, 1]
+
+    assert not middles("0.7*v - 0.3*a").any()
+    assert middles("0.7*v - 0.3*a + 0.01*v^2").all()
+
+
 def test_mirrored_conditions_share_an_identity(tmp_path):
     plan = planned(tmp_path, SWING.format(**PARTS | EVEN["mirrored cases"]))
     twins = [twin.key for each in plan.program().identities for twin in each.twins]

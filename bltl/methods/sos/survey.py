@@ -7,6 +7,7 @@ import numpy as np
 
 from bltl.algebra import graph, sets
 from bltl.geometry.intervals import Box
+from bltl.methods.sos.centring import centred, quantiles
 from bltl.model.ir import Choice
 from bltl.obligations.decomposition import Obligation
 from bltl.obligations.problem import Problem
@@ -17,8 +18,6 @@ from bltl.simulation.starts import CellSampler, sample_starts, samplers_for, wit
 _RUNS = 4_000
 _STEPS = 300  # later steps are taken to look like the last of these
 _SPARE_STEPS = 5
-_MEAN_OFFSET, _MOST_OFFSET = 0.06, 0.15  # in widths of the runs, from a centre of symmetry
-_KEPT_REACH = 0.9  # of the farthest run, which a centred box keeps
 _MODE_VALUES, _MODE_COMBINATIONS = 8, 16  # each combination has polynomials of its own
 
 
@@ -59,27 +58,6 @@ def _spread(samplers: list[CellSampler], rng: np.random.Generator) -> Array:
     return rng.permutation(points.repeat(8, axis=1), axis=1)
 
 
-def _centred(lo: Array, hi: Array, samples: list[Array]) -> tuple[Array, Array]:
-    """Centre the boxes on each axis where the runs stay even about 0 or the starts' middle.
-
-    Otherwise the luck of the sample would hide a symmetry. The first box is of the starts, and
-    `samples` has the quantiles of the runs at some steps.
-    """
-    low, median, high = np.array(samples).transpose(1, 0, 2)
-    middle, width = (lo[0] + hi[0]) / 2, np.maximum(high - low, 1e-100)
-    for centre in (middle, 0.0):
-        offsets = np.maximum(np.abs(median - centre), np.abs((low + high) / 2 - centre)) / width
-        even = (offsets.mean(axis=0) < _MEAN_OFFSET) & (offsets.max(axis=0) < _MOST_OFFSET)
-        even &= np.abs(middle - centre) <= _MEAN_OFFSET * (hi[0] - lo[0])
-        reach = np.maximum((hi - lo) / 2, _KEPT_REACH * np.maximum(hi - centre, centre - lo))
-        lo, hi = np.where(even, centre - reach, lo), np.where(even, centre + reach, hi)
-    return lo, hi
-
-
-def _quantiles(x: Array) -> Array:
-    return np.asarray(np.quantile(x, (0.02, 0.5, 0.98), axis=1))
-
-
 def survey(problem: Problem, piece: Box) -> Survey:
     simulator, rng = Simulator(problem), np.random.default_rng(0)
     starts = with_draws(problem, _spread(samplers_for(problem, piece), rng), rng)
@@ -96,7 +74,7 @@ def survey(problem: Problem, piece: Box) -> Survey:
         if len(step.runs) < len(lost) // 20:  # too few to go by
             lo, hi = np.minimum(lo, lows[-1]), np.maximum(hi, highs[-1])
         elif step.number.bit_count() <= 1:
-            samples.append(_quantiles(step.x))
+            samples.append(quantiles(step.x))
         lows.append(lo)
         highs.append(hi)
         for state, seen in values.items():
@@ -110,7 +88,7 @@ def survey(problem: Problem, piece: Box) -> Survey:
     shift, scatter = _movements(simulator, starts)
     if problem.spec.initial:
         shift[list(problem.spec.initial.drawn)] = 0.0  # no piece narrows a draw
-    lo, hi = _centred(np.array(lows), np.array(highs), samples)
+    lo, hi = centred(simulator, np.array(lows), np.array(highs), samples)
     return Survey(lo, hi, float(lost.mean()), shift, scatter, _few(values), ended)
 
 
@@ -160,7 +138,7 @@ def survey_obligation(problem: Problem, obligation: Obligation) -> tuple[Array, 
     simulator, rng = Simulator(problem), np.random.default_rng(0)
     x = _spread([CellSampler(cell, problem.dimension) for cell in obligation.sources[:32]], rng)
     lo, hi, waiting = x.min(axis=1), x.max(axis=1), compile_set(obligation.waiting)
-    source, samples = (lo, hi), [_quantiles(x)]
+    source, samples = (lo, hi), [quantiles(x)]
     with np.errstate(all="ignore"):
         for number in range(min(obligation.steps, _STEPS)):
             x = simulator.step(x, rng, simulator.mixed(), number)
@@ -170,6 +148,6 @@ def survey_obligation(problem: Problem, obligation: Obligation) -> tuple[Array, 
             if not (x := x[:, waiting(x, number + 1)]).size:
                 break
             if x.shape[1] > _RUNS // 20 and number.bit_count() <= 1:
-                samples.append(_quantiles(x))
-        lo, hi = _centred(np.array([source[0], lo]), np.array([source[1], hi]), samples)
+                samples.append(quantiles(x))
+        lo, hi = centred(simulator, np.array([source[0], lo]), np.array([source[1], hi]), samples)
     return lo[1], hi[1]
