@@ -2,8 +2,10 @@
 
 import csv
 import io
+import math
 import re
 from dataclasses import dataclass
+from decimal import Decimal
 
 from flint import fmpq
 
@@ -232,10 +234,9 @@ def _check_marks(cells: dict[str, str], separator: str) -> None:
 
 def _number(text: str, place: str) -> fmpq:
     """Exact as written, unless it is just a double printed in full."""
-    value = arrays.exact(text, place)
-    digits = len(re.sub(r"[eE].*|\D", "", text).lstrip("0"))
+    digits = len(text.lower().partition("e")[0].replace(".", "").lstrip("+-0"))
     if digits in _DOUBLE_DIGITS and not text.lstrip("+-").isdigit():
-        reprinted = f"{float(text):.{digits - 1}e}"
-        if "inf" not in reprinted and arrays.exact(reprinted, place) == value:
-            return arrays.exact(repr(float(text)), place)
-    return value
+        double = float(text)
+        if 0 < abs(double) < math.inf and Decimal(f"{double:.{digits - 1}e}") == Decimal(text):
+            text = repr(double)
+    return arrays.exact(text, place)
