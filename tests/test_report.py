@@ -24,7 +24,7 @@ from bltl.report import bundle, scenes, spaces
 from bltl.report.violation import first_violation
 
 MODEL = """import std.patterns
-import "../shared/limits.bltl"
+import "../common/limits.bltl"
 const s = 1
 const a = load("plant.mat", "a")
 # </pre><script>alert(1)</script> \x1b[2K
@@ -65,7 +65,7 @@ def report(tmp_path_factory):
     home, path = tmp_path_factory.mktemp("home"), tmp_path_factory.mktemp("alone") / "r.html"
     for name, text in {
         "plant/<b>&.bltl": MODEL,
-        "shared/limits.bltl": f'import "{home}/plant/width.bltl"\nregion Near = abs(x) < width',
+        "common/limits.bltl": f'import "{home}/plant/width.bltl"\nregion Near = abs(x) < width',
         "plant/width.bltl": "const width = 1",
     }.items():
         (home / name).parent.mkdir(exist_ok=True)
@@ -138,7 +138,7 @@ def test_what_a_page_says_is_not_what_is_audited(report, write):
 
 def test_an_audit_of_a_report_reads_no_other_file(bltlc, report, write):
     present = write("const width = 1")
-    text = MODEL.replace('"../shared/limits.bltl"', f'"{present}"')
+    text = MODEL.replace('"../common/limits.bltl"', f'"{present}"')
     links = bundle.link(MODEL.encode()), bundle.link(text.encode())
     done = bltlc("audit", edited(report, write, *links))
     assert done.status == 2
@@ -152,7 +152,7 @@ def test_the_standard_library_never_comes_from_a_report(bltlc, report, write):
 
 
 def test_a_report_serves_as_a_certificate_for_ones_own_file(report, write):
-    own = MODEL.replace('import "../shared/limits.bltl"', "region Near = abs(x) < 1")
+    own = MODEL.replace('import "../common/limits.bltl"', "region Near = abs(x) < 1")
     write(PLANT, "plant.mat")
     assert bltl.audit(bltl.load(write(own), {"s": 0.2}), report).holds
     (refused,) = bltl.audit(write(own), report)
