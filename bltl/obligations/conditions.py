@@ -11,9 +11,10 @@ from bltl.algebra.graph import Expr
 from bltl.algebra.polynomial import Poly
 from bltl.algebra.sets import Constraint
 from bltl.geometry.cell import Cell, walls
-from bltl.geometry.cover import simplified
+from bltl.geometry.cover import cells, simplified
 from bltl.geometry.intervals import LINE, Box, Interval, hull
 from bltl.obligations.comparing import Enclosure
+from bltl.obligations.problem import Problem
 from bltl.obligations.transitions import Outcome
 
 
@@ -158,3 +159,8 @@ def _both_tails(low: Cell, high: Cell) -> Cell | None:
 
 def closed(box: Box) -> dict[int, Interval]:
     return {variable: side.closure() for variable, side in box.items() if side != LINE}
+
+
+def start_box(problem: Problem, piece: Box) -> Box:
+    cover = cells(sets.relaxed(problem.start), Cell(piece))
+    return closed(hull(cell.bounds for cell in cover)) if cover else {}

@@ -87,14 +87,19 @@ def relevant_states(problem: Problem) -> list[int]:
     return sorted(found)
 
 
-def read_by(problem: Problem, state: int) -> set[int]:
-    """The states on which this one's next value depends."""
+def variables_read(problem: Problem, state: int) -> set[int]:
+    """All on which this state's next value depends, through the chances of a draw too."""
     used = set(problem.system.states[state].update.variables)
     for variable in sorted(used):
         law = problem.system.noise_at.get(variable)
         if isinstance(law, Choice):
             used.update(*(chance.variables for chance in law.chances))
-    return {variable for variable in used if variable < problem.dimension}
+    return used
+
+
+def read_by(problem: Problem, state: int) -> set[int]:
+    """The states on which this one's next value depends."""
+    return {v for v in variables_read(problem, state) if v < problem.dimension}
 
 
 def cover(problem: Problem, region: Set, within: Cell, steps: range, order: int) -> list[Cell]:

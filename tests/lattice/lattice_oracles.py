@@ -257,3 +257,7 @@ def chances_to_hold(problem, starts, disturbance):
         x, weights, parents = x[:, defined], weights[defined], parents[defined]
         origins, states = origins[parents], states[parents]
     return held
+
+
+def assert_risk(problem, proof, risk, box=None):
+    assert risk <= risk_of(problem, proof, box) <= risk + 1e-9

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from lattice_oracles import (
     OneStep,
+    assert_risk,
     lattice_of,
     planes,
     points,
@@ -31,10 +32,6 @@ from bltl.proof.lattice.tiles import whole
 SKEWED = "discrete(values = [-0.75, 0.25], probs = [0.25, 0.75])"
 NOISES = f"state x, y  noise v ~ {SKEWED}  noise w ~ {SKEWED}  "
 COIN = "state x  noise b ~ bernoulli(0.25)  x' = x + b"
-
-
-def assert_risk(problem, proof, risk):
-    assert risk <= risk_of(problem, proof) <= risk + 1e-9
 
 
 def diagonal(length, targets, rough=()):

@@ -8,6 +8,7 @@ import pytest
 from flint import fmpq
 from lattice_oracles import (
     OneStep,
+    assert_risk,
     lattice_of,
     planes,
     points,
@@ -34,10 +35,6 @@ from bltl.proof.lattice.tiles import whole
 parsed = cache(problem_of)
 COIN = "state x  noise b ~ bernoulli(0.25)  x' = "
 PARTIAL = COIN + "x + b + sign(0*sqrt(0.5 - x))"
-
-
-def assert_risk(problem, proof, risk, box=None):
-    assert risk <= risk_of(problem, proof, box) <= risk + 1e-9
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from bltl.model.ir import Choice
 from bltl.obligations import letters
 from bltl.obligations.features import regions_of
 from bltl.obligations.problem import Problem, undecided_letters
+from bltl.obligations.transitions import read_by, variables_read
 from bltl.syntax.source import Span, shorten
 
 
@@ -56,21 +57,14 @@ class Model:
         found |= {index for index, update in enumerate(updates) if not update.total}
         order = sorted(found)
         for index in order:
-            fresh = {v for v in self.read_by(index) if v < len(updates)} - found
+            fresh = read_by(self.problem, index) - found
             found |= fresh
             order += fresh
         return sorted(found)
 
-    def read_by(self, state: int) -> set[int]:
-        used = set(self.system.states[state].update.variables)
-        for law in [self.system.noise_at.get(variable) for variable in used]:
-            if isinstance(law, Choice):
-                used.update(*(chance.variables for chance in law.chances))
-        return used
-
     @cached_property
     def noises(self) -> dict[int, noise.Distribution | Choice]:
-        used = {variable for index in self.followed for variable in self.read_by(index)}
+        used = {v for index in self.followed for v in variables_read(self.problem, index)}
         return {v: law for v, law in self.system.noise_at.items() if v in used}
 
     @cached_property
@@ -127,9 +121,8 @@ class Model:
             lines.append(fitted(f"{literal(word)}: ", law_code(start), 4) + ",")
         yield "\n".join([*lines, "}"])
         updates = [states[index].update for index in self.followed]
-        body = self._body(
-            updates, reserved | ({"names", "rules"} if self.grouped else set()), self.grouped
-        )
+        taken = reserved | {"names", "rules"} if self.grouped else reserved
+        body = self._body(updates, taken, self.grouped)
         rows, last = [], ""
         for index in self.followed:
             if (note := _source(states[index].span)) != last:

@@ -10,9 +10,10 @@ from bltl.geometry.intervals import Box
 from bltl.methods.interface import Method, Obstacle, Planner
 from bltl.methods.maps import Map
 from bltl.methods.options import Options
+from bltl.obligations.conditions import start_box
 from bltl.obligations.problem import Problem
 from bltl.obligations.transitions import read_by
-from bltl.proof.separable.conditions import barrier_name, followed_states, start_box
+from bltl.proof.separable.conditions import barrier_name, followed_states
 from bltl.proof.separable.format import SeparableProof
 from bltl.proof.separable.kinds import unhandled
 from bltl.syntax.source import counted

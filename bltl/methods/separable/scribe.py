@@ -25,10 +25,8 @@ class Sums(Squares):
     ) -> Plan:
         degree = max(each.degree for each in proof.solution.functions.values())
         recipe = Recipe(Settings(degree), order=proof.order)
-        plan, witnesses = (
-            plan_for(problem, proof.groups, proof.region, recipe),
-            proof.solution.witnesses,
-        )
+        plan = plan_for(problem, proof.groups, proof.region, recipe)
+        witnesses = proof.solution.witnesses
         # The search has found how few squares will do, and a general solver can afford no more.
         shapes = (replace(s, degree=2 * witnesses[s.condition.key].degree) for s in plan.shapes)
         return replace(plan, shapes=tuple(shapes))

@@ -18,7 +18,6 @@ from bltl.proof.polynomial.chebyshev import size
 from bltl.proof.polynomial.format import Frame
 
 _TAIL_DEGREES = 4  # above an identity's degree, whose terms the solver is charged for
-
 _MOST_TAIL_POINTS = 2_000  # choosing more takes longer than the solve
 _TAIL_SAMPLES = 300
 

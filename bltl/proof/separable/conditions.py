@@ -7,20 +7,19 @@ and the states that it reads, however many states there are.
 
 from dataclasses import replace
 
-from bltl.algebra import sets
 from bltl.algebra.polynomial import Poly
 from bltl.geometry.cell import Cell
-from bltl.geometry.cover import SPACE, cells, proved_empty
-from bltl.geometry.intervals import Box, hull
+from bltl.geometry.cover import SPACE, proved_empty
+from bltl.geometry.intervals import Box
 from bltl.obligations.conditions import (
     Condition,
     Conditions,
     Demand,
     Expression,
     beyond,
-    closed,
     numbered,
     paired,
+    start_box,
 )
 from bltl.obligations.problem import Problem
 from bltl.obligations.transitions import Outcome, partial_transitions, read_by, relevant_states
@@ -70,11 +69,6 @@ def is_safe(problem: Problem, region: Box) -> bool:
             onward[state] = {r for r, guard in guards if not proved_empty(guard, Cell(region))}
         states = {target for state in states for target in onward[state]}
     return states <= set(problem.dfa.accepting)
-
-
-def start_box(problem: Problem, piece: Box) -> Box:
-    cover = cells(sets.relaxed(problem.start), Cell(piece))
-    return closed(hull(cell.bounds for cell in cover)) if cover else {}
 
 
 def _on(box: Box, states: set[int]) -> Box:

@@ -15,9 +15,7 @@ from flint import fmpq
 from bltl.algebra import graph, sets
 from bltl.algebra.numbers import ONE, round_up
 from bltl.algebra.polynomial import Poly
-from bltl.geometry.cell import Cell
-from bltl.geometry.cover import cells
-from bltl.geometry.intervals import Box, Interval, hull
+from bltl.geometry.intervals import Box, Interval
 from bltl.methods.scripts.model import Model
 from bltl.methods.scripts.python import fitted, listing, literal, render
 from bltl.methods.scripts.scribe import Entry, Section
@@ -25,9 +23,10 @@ from bltl.methods.sos.plans import Plan
 from bltl.methods.sos.quadrature import in_frame
 from bltl.methods.sos.script.tables import Draws, Enclosures
 from bltl.methods.sos.shape import Shape, shape_of
-from bltl.obligations.conditions import closed
+from bltl.obligations.conditions import start_box
 from bltl.obligations.decomposition import BEGIN, Obligation
 from bltl.obligations.product import START, Layout
+from bltl.obligations.transitions import variables_read
 from bltl.proof.polynomial.chebyshev import size
 
 _LARGE = 40  # the side of a Gram matrix from which a general solver takes minutes
@@ -57,8 +56,7 @@ _INSET = fmpq(1, 10**9)  # in widths; a script's boxes are closed
 
 
 def _starts(plan: Plan) -> Box:
-    cover = cells(sets.relaxed(plan.problem.start), Cell(plan.piece))
-    return closed(hull(cell.bounds for cell in cover)) if cover else plan.piece
+    return start_box(plan.problem, plan.piece) or plan.piece
 
 
 def _merges(plan: Plan) -> bool:
@@ -113,7 +111,7 @@ def _separable(model: Model, plan: Plan) -> Iterator[str]:
     yield fitted("region = ", model.names.box(region), 4)
     yield "    groups = [  # the states of each, and all that their updates read"
     for group in plan.groups:
-        read = sorted(set().union(*map(model.read_by, group)))
+        read = sorted({v for state in group for v in variables_read(plan.problem, state)})
         own, others = (listing(literal(words[v]) for v in each) for each in (group, read))
         yield fitted("", f"({own}, {others})", 8) + ","
     yield "    ]"

@@ -36,10 +36,13 @@ def gram_maps(identity: Identity) -> list[sparse.csr_array]:
     found: list[sparse.csr_array] = []
     rows = even(len(identity.frame), identity.degree, identity.flips)
     for multiplier in identity.multipliers:
-        whole, classes = _gram_map(identity, multiplier), identity.classes(multiplier)
+        whole = _gram_map(identity, multiplier)
+        if not identity.flips:
+            found.append(whole)
+            continue
+        kept, classes = whole[rows], identity.classes(multiplier)
         side = sum(map(len, classes))
-        blocks = (whole[rows][:, (at[:, None] * side + at).ravel()] for at in classes)
-        found += blocks if identity.flips else [whole]
+        found += (kept[:, (at[:, None] * side + at).ravel()] for at in classes)
     return found
 
 
